@@ -1,0 +1,84 @@
+"""Population, risks and contacts in the model's age bands.
+
+Everything passes through single years of age, so the bands of the data need not be the model's.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import EpistrataError
+from ..inputs.country import CONTACT_SETTINGS, Country
+from ..settings.schema import Settings
+
+# An open-ended group is spread evenly up to here, which matters only if it has to be split.
+_OLDEST = 90
+
+
+@dataclass(frozen=True)
+class AgeBand:
+    id: str
+    label: str
+    start: int
+    population: float
+    susceptibility: float
+    admission_risk: float
+    death_risk: float
+
+
+def age_bands(country: Country, settings: Settings) -> list[AgeBand]:
+    people = _people_by_year(country)
+    starts = settings.population.age_bands
+    member = _membership(starts, len(people))
+    population = member @ people
+    if not population.all():
+        raise EpistrataError(
+            f"population.csv has nobody in the band that starts at age "
+            f"{starts[int(population.argmin())]}. Correct it, or change population.age_bands."
+        )
+    risks = settings.age_risks
+
+    def average(values: Sequence[float]) -> np.ndarray:
+        return member @ (people * (values @ _membership(risks.ages, len(people)))) / population
+
+    names = [
+        (f"{start}to{end - 1}", f"{start}-{end - 1}") if end else (f"{start}plus", f"{start}+")
+        for start, end in zip(starts, (*starts[1:], None), strict=True)
+    ]
+    susceptibility = average(risks.susceptibility)
+    admission = average(risks.symptomatic) * average(risks.admitted_if_symptomatic)
+    death = average(risks.fatality)
+    return [
+        AgeBand(*names[a], starts[a], population[a], susceptibility[a], admission[a], death[a])
+        for a in range(len(starts))
+    ]
+
+
+def contact_matrices(country: Country, settings: Settings) -> dict[str, np.ndarray]:
+    """Daily contacts by setting. A row is the person who makes them."""
+    people = _people_by_year(country)
+    table = country.tables["contacts"]
+    given = _membership(sorted(set(table["age"])), len(people))
+    wanted = _membership(settings.population.age_bands, len(people))
+    shared_people = (wanted * people) @ given.T
+    makers = shared_people / shared_people.sum(axis=1, keepdims=True)
+    receivers = shared_people / np.maximum(shared_people.sum(axis=0), 1e-300)
+    matrices = {
+        setting: rows.pivot(index="age", columns="contact_age", values="contacts").to_numpy()
+        for setting, rows in table.groupby("setting")
+    }
+    return {setting: makers @ matrices[setting] @ receivers.T for setting in CONTACT_SETTINGS}
+
+
+def _people_by_year(country: Country) -> np.ndarray:
+    table = country.tables["population"]
+    starts = table["age"].to_numpy(dtype=int)
+    widths = np.diff(starts, append=max(_OLDEST, starts[-1] + 1))
+    return np.repeat(table["population"].to_numpy() / widths, widths)
+
+
+def _membership(starts: Sequence[float], years: int) -> np.ndarray:
+    """A 0-1 matrix of bands by single years of age."""
+    band_of_year = np.searchsorted(starts, np.arange(years), side="right") - 1
+    return (band_of_year == np.arange(len(starts))[:, None]).astype(float)

@@ -1,0 +1,115 @@
+"""All that is derived for one country under one set of settings."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+from ..inputs.country import Country
+from ..settings.scenario import OBSERVED, SCHOOLS_OPEN, Scenario, closure_scenario
+from ..settings.schema import Prior, Settings
+from .ages import AgeBand, age_bands, contact_matrices
+from .mobility import mobility_indices
+from .schools import Spell, closure_periods, school_spells
+from .seeding import seeding_starts
+from .targets import Survey, death_targets, mean_deaths, surveys
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    country: Country
+    settings: Settings
+    scenarios: tuple[Scenario, ...]
+    """The user's own scenarios."""
+    bands: list[AgeBand]
+    contacts: dict[str, np.ndarray]
+    mobility: pd.DataFrame
+    spells: list[Spell]
+    closures: list[Spell]
+    mean_deaths: pd.Series
+    death_targets: pd.Series
+    surveys: list[Survey]
+    seeding_starts: dict[str, float | Prior]
+
+    @property
+    def first_deaths(self) -> int:
+        return int(self.death_targets.index[0])
+
+    @property
+    def population(self) -> float:
+        return sum(band.population for band in self.bands)
+
+    @property
+    def walk_knots(self) -> list[int]:
+        """The walk is 0 at the first knot and takes one step to each of the others."""
+        step = self.settings.walk.step_days
+        steps = math.ceil((self.settings.time.last_day - step - self.first_deaths) / step)
+        return [self.first_deaths + step * number for number in range(max(steps, 0) + 1)]
+
+    @property
+    def closure_scenarios(self) -> dict[str, Spell]:
+        return {closure_scenario(n): period for n, period in enumerate(self.closures, start=1)}
+
+    @property
+    def scenario_names(self) -> list[str]:
+        own = [scenario.name for scenario in self.scenarios]
+        return [OBSERVED, SCHOOLS_OPEN, *self.closure_scenarios, *own]
+
+    def date(self, day: float) -> date:
+        return self.settings.time.start + timedelta(days=math.floor(day))
+
+    def assumptions(self) -> Iterator[str]:
+        """Where the data falls short, and what stands in for it."""
+        tables, facts, settings = self.country.tables, self.country.facts, self.settings
+        last = tables["schools"].iloc[-1]
+        if last["date"] < settings.time.end:
+            state = {"partial": "partially open", "break": "on a break"}
+            yield (
+                f"School statuses end on {last['date']}, so schools stay "
+                f"{state.get(last['status'], last['status'])} until {settings.time.end}, with no "
+                "further term dates. Student-weeks lost are counted only up to the end of the data."
+            )
+        if tables["mobility"].empty:
+            yield "There is no mobility data: contacts at work and elsewhere stay at baseline."
+        elif settings.analysis != "no-mobility":
+            first, final = tables["mobility"]["date"].iloc[[0, -1]]
+            yield f"Mobility is known from {first} to {final}. Outside, the nearest value holds."
+        if settings.vaccine.enabled and len(tables["vaccination"]) < 2:
+            yield "There is no vaccination series: nobody is vaccinated."
+        if not self.surveys:
+            yield "There is no serosurvey: only the fatality rates tie infections to deaths."
+        for id_, strain in settings.modelled_strains.items():
+            if id_ not in self.seeding_starts:
+                yield f"{strain.name} is not established in the variant data, so it never arrives."
+        if facts.ignore_deaths_on:
+            days = ", ".join(map(str, facts.ignore_deaths_on))
+            yield f"Deaths reported on {days} are left out as lump corrections."
+        if facts.ignore_deaths_before:
+            yield f"Deaths before {facts.ignore_deaths_before} are left out."
+        for name in ("population", "contacts"):
+            if not set(settings.population.age_bands) <= set(tables[name]["age"]):
+                yield f"{name}.csv is coarser than the model's bands, so it is split evenly."
+
+
+def make_plan(country: Country, settings: Settings, scenarios: Sequence[Scenario] = ()) -> Plan:
+    bands = age_bands(country, settings)
+    spells = school_spells(country, settings.time)
+    means = mean_deaths(country, settings)
+    targets = death_targets(means, settings)
+    return Plan(
+        country=country,
+        settings=settings,
+        scenarios=tuple(scenarios),
+        bands=bands,
+        contacts=contact_matrices(country, settings),
+        mobility=mobility_indices(country, settings),
+        spells=spells,
+        closures=closure_periods(spells),
+        mean_deaths=means,
+        death_targets=targets,
+        surveys=surveys(country, settings, bands),
+        seeding_starts=seeding_starts(country, settings, int(targets.index[0])),
+    )

@@ -1,0 +1,69 @@
+"""What the model is fitted to: weekly means of deaths, and serosurveys."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..errors import EpistrataError
+from ..inputs.country import Country
+from ..settings.schema import Settings
+from .ages import AgeBand
+
+DEATHS_WINDOW_DAYS = 7
+
+
+@dataclass(frozen=True)
+class Survey:
+    day: int
+    bands: tuple[AgeBand, ...]
+    prevalence: float
+    tested: int
+    sd: float
+
+
+def mean_deaths(country: Country, settings: Settings) -> pd.Series:
+    """The trailing mean of reported deaths by model day, where its window has no gap."""
+    time, facts, table = settings.time, country.facts, country.tables["deaths"]
+    deaths = pd.Series(table["deaths"].to_numpy(), index=table["date"].map(time.day).to_numpy())
+    deaths = deaths.reindex(range(deaths.index[0], deaths.index[-1] + 1))
+    # An ignored day is no gap: the window reaches one day further back instead.
+    deaths = deaths.drop([time.day(day) for day in facts.ignore_deaths_on], errors="ignore")
+    if facts.ignore_deaths_before:
+        deaths = deaths.loc[time.day(facts.ignore_deaths_before) :]
+    means = deaths.rolling(DEATHS_WINDOW_DAYS).sum().clip(lower=0) / DEATHS_WINDOW_DAYS
+    return means.dropna().loc[0 : time.last_day]
+
+
+def death_targets(means: pd.Series, settings: Settings) -> pd.Series:
+    """The targets by model day. The first is on the first day whose mean rounds to 1 or more."""
+    started = means.index[means >= 0.5]
+    if started.empty:
+        raise EpistrataError(
+            f"deaths.csv has no {DEATHS_WINDOW_DAYS} days in a row between {settings.time.start} "
+            f"and {settings.time.end} that average half a death or more, so there is no epidemic "
+            "to fit. Give one row a day, and check the dates."
+        )
+    rules = settings.likelihood
+    means = means.loc[started[0] :]
+    count = means.index - started[0] if rules.count_days_with_gaps else np.arange(len(means))
+    targets = means[count % rules.deaths_every_days == 0]
+    return np.floor(targets + 0.5) if rules.round_deaths else targets
+
+
+def surveys(country: Country, settings: Settings, bands: Sequence[AgeBand]) -> list[Survey]:
+    """The surveys whose midpoints lie within the model's time."""
+    found = []
+    for row in country.tables["serosurveys"].itertuples():
+        day = (settings.time.day(row.start) + settings.time.day(row.end)) // 2
+        if not 0 < day <= settings.time.last_day:
+            continue
+        covered = tuple(bands)
+        if settings.likelihood.serosurvey != "binomial":
+            youngest = max((band.start for band in bands if band.start <= row.age_min), default=0)
+            below = np.inf if np.isnan(row.age_max) else row.age_max
+            covered = tuple(band for band in bands if youngest <= band.start < below)
+        sd = settings.likelihood.serosurvey_sd[row.risk_of_bias]
+        found.append(Survey(day, covered, row.prevalence, round(row.tested), sd))
+    return found

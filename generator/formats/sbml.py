@@ -1,0 +1,225 @@
+"""The one writer of SBML: Level 3 Version 2, counted in people and days."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from xml.sax.saxutils import escape
+
+import libsbml
+
+from ..settings.schema import Prior
+from .curve import Curve
+
+DAY = "model_day"
+"""Time as a plain number, for formulas."""
+
+_COMPARTMENT = "population"
+_SECONDS_A_DAY = 86400
+_UNITS = {
+    "day": [(libsbml.UNIT_KIND_SECOND, 1, _SECONDS_A_DAY)],
+    "per_day": [(libsbml.UNIT_KIND_SECOND, -1, _SECONDS_A_DAY)],
+    "people": [(libsbml.UNIT_KIND_ITEM, 1, 1)],
+    "people_per_day": [
+        (libsbml.UNIT_KIND_ITEM, 1, 1),
+        (libsbml.UNIT_KIND_SECOND, -1, _SECONDS_A_DAY),
+    ],
+}
+_BARE_NUMBER = re.compile(r"(?<![\w.])(\d++(?:\.\d++)?+(?:e[+-]?\d++)?+)(?! [a-z])")
+_AMICI_NAMESPACE = "https://github.com/AMICI-dev/AMICI"
+
+
+def number(value: float) -> str:
+    return f"{value + 0.0:.12g}"
+
+
+def total(terms: Iterable[str], units: str = "dimensionless") -> str:
+    """A sum that can stand as a factor, and is zero when it has no terms."""
+    return f"({' + '.join(terms) or f'0 {units}'})"
+
+
+class SbmlWriter:
+    """Collects a model. Formulas are in libSBML's infix syntax; bare numbers have no dimension.
+
+    Methods that define a symbol return its id, for use in later formulas.
+    """
+
+    def __init__(self, id_: str, name: str, notes: Sequence[str]) -> None:
+        self.quantities: dict[str, tuple[str, float | Prior]] = {}
+        """The name and the value or prior of what belongs in a PEtab parameter table."""
+        self._switchings: dict[float, list[tuple[str, float, str]]] = defaultdict(list)
+        self._species: set[str] = set()
+        self._document = libsbml.SBMLDocument(3, 2)
+        self._model = model = _named(self._document.createModel(), id_, name)
+        paragraphs = "".join(f"<p>{escape(note)}</p>" for note in notes)
+        model.setNotes(f'<body xmlns="http://www.w3.org/1999/xhtml">{paragraphs}</body>')
+        self._define_units()
+        compartment = _named(model.createCompartment(), _COMPARTMENT, "The population")
+        compartment.setSize(1)
+        compartment.setUnits("dimensionless")
+        compartment.setSpatialDimensions(3)
+        compartment.setConstant(True)
+        self.rule(DAY, "Days since day 0", "time / 1 day")
+
+    def species(self, id_: str, name: str, initial: float = 0) -> str:
+        species = _named(self._model.createSpecies(), id_, name)
+        species.setCompartment(_COMPARTMENT)
+        species.setInitialAmount(float(number(initial)))
+        species.setHasOnlySubstanceUnits(True)
+        species.setBoundaryCondition(False)
+        species.setConstant(False)
+        self._species.add(id_)
+        return id_
+
+    def constant(self, id_: str, name: str, value: float, units: str = "dimensionless") -> str:
+        self._parameter(id_, name, units, constant=True).setValue(float(number(value)))
+        return id_
+
+    def quantity(
+        self, id_: str, name: str, value: float | Prior, units: str = "dimensionless"
+    ) -> str:
+        """A constant that is listed in the parameter table, and calibrated if it has a prior."""
+        self.quantities[id_] = (name, value)
+        return self.constant(id_, name, nominal(value), units)
+
+    def rule(self, id_: str, name: str, formula: str, units: str = "dimensionless") -> str:
+        self._parameter(id_, name, units, constant=False)
+        rule = self._model.createAssignmentRule()
+        rule.setVariable(id_)
+        rule.setMath(_math(formula))
+        return id_
+
+    def curve(self, id_: str, name: str, curve: Curve, units: str = "dimensionless") -> str:
+        """A rule in plain MathML for every tool, annotated as a spline for AMICI."""
+        if len(curve.knots) == 1:
+            return self.constant(id_, name, curve.values[0], units)
+        cases = [f"{number(curve.values[0])} {units}, {DAY} < {number(curve.knots[0])}"]
+        for start, end, coefficients in curve.pieces():
+            cases.append(f"{_polynomial(start, coefficients, units)}, {DAY} < {number(end)}")
+        formula = f"piecewise({', '.join(cases)}, {number(curve.values[-1])} {units})"
+        self.rule(id_, name, formula, units)
+        self._model.getRuleByVariable(id_).setAnnotation(_spline_annotation(curve))
+        return id_
+
+    def switch(self, id_: str, name: str, spans: Iterable[tuple[float, float]], end: float) -> str:
+        """A value that events set to 1 during the spans and to 0 otherwise, up to time `end`."""
+        initial = 0
+        for on, off in spans:
+            if on <= 0 < off:
+                initial = 1
+            if 0 < on < end:
+                self._switchings[on].append((id_, 1, f"{name}: on"))
+            if 0 < off < end:
+                self._switchings[off].append((id_, 0, f"{name}: off"))
+        self._parameter(id_, name, "dimensionless", constant=False).setValue(initial)
+        return id_
+
+    def flow(self, id_: str, name: str, source: str | None, target: str | None, rate: str) -> None:
+        """A reaction that moves `rate` people a day. `None` is outside the model."""
+        reaction = _named(self._model.createReaction(), id_, name)
+        reaction.setReversible(False)
+        for species, create in (
+            (source, reaction.createReactant),
+            (target, reaction.createProduct),
+        ):
+            if species:
+                reference = create()
+                reference.setSpecies(species)
+                reference.setStoichiometry(1)
+                reference.setConstant(True)
+        for species in sorted(self._species.intersection(re.findall(r"\w+", rate))):
+            if species not in (source, target):
+                reaction.createModifier().setSpecies(species)
+        reaction.createKineticLaw().setMath(_math(rate))
+
+    def to_bytes(self) -> bytes:
+        # Switches that fall together share an event: each one costs AMICI's import half a second.
+        while self._switchings:
+            time = min(self._switchings)
+            self._event(time, self._switchings.pop(time))
+        return str(libsbml.writeSBMLToString(self._document)).encode()
+
+    def _event(self, time: float, switchings: list[tuple[str, float, str]]) -> None:
+        id_ = f"day_{number(time).replace('.', '_')}"
+        event = _named(self._model.createEvent(), id_, "; ".join(s[2] for s in switchings))
+        event.setUseValuesFromTriggerTime(True)
+        trigger = event.createTrigger()
+        trigger.setMath(_math(f"time >= {number(time)} day"))
+        trigger.setInitialValue(True)
+        trigger.setPersistent(True)
+        for variable, value, _ in switchings:
+            assignment = event.createEventAssignment()
+            assignment.setVariable(variable)
+            assignment.setMath(_math(number(value)))
+
+    def _parameter(self, id_: str, name: str, units: str, *, constant: bool) -> libsbml.Parameter:
+        parameter = _named(self._model.createParameter(), id_, name)
+        parameter.setUnits(units)
+        parameter.setConstant(constant)
+        return parameter
+
+    def _define_units(self) -> None:
+        for id_, factors in _UNITS.items():
+            definition = _named(self._model.createUnitDefinition(), id_, id_.replace("_", " "))
+            for kind, exponent, multiplier in factors:
+                unit = definition.createUnit()
+                unit.setKind(kind)
+                unit.setExponent(exponent)
+                unit.setScale(0)
+                unit.setMultiplier(multiplier)
+        self._model.setTimeUnits("day")
+        self._model.setSubstanceUnits("people")
+        self._model.setExtentUnits("people")
+
+
+def nominal(value: float | Prior) -> float:
+    """The value that a model has before it is calibrated."""
+    if not isinstance(value, Prior):
+        return value
+    if value.mean is None:
+        return (value.lower + value.upper) / 2
+    return min(max(value.mean, value.lower), value.upper)
+
+
+def _named[E: libsbml.SBase](element: E, id_: str, name: str) -> E:
+    if element.setId(id_) != libsbml.LIBSBML_OPERATION_SUCCESS:
+        raise ValueError(f"{id_!r} is not an SBML id")
+    element.setName(name)
+    return element
+
+
+def _math(formula: str) -> libsbml.ASTNode:
+    tree = libsbml.parseL3Formula(_BARE_NUMBER.sub(r"\1 dimensionless", formula))
+    if tree is None:
+        raise ValueError(libsbml.getLastParseL3Error())
+    return tree
+
+
+def _polynomial(start: float, coefficients: list[float], units: str) -> str:
+    while len(coefficients) > 1 and coefficients[-1] == 0:
+        coefficients = coefficients[:-1]
+    formula = f"{number(coefficients[-1])} {units}"
+    for coefficient in reversed(coefficients[:-1]):
+        formula = f"{number(coefficient)} {units} + ({DAY} - {number(start)}) * ({formula})"
+    return formula
+
+
+def _spline_annotation(curve: Curve) -> str:
+    # AMICI's own writer sends each number through SymPy, which takes longer than all the rest.
+    def element(tag: str, items: Iterable[str]) -> str:
+        maths = (f'<math xmlns="http://www.w3.org/1998/Math/MathML">{i}</math>' for i in items)
+        return f"<amici:{tag}>{''.join(maths)}</amici:{tag}>"
+
+    def numbers(values: Iterable[float]) -> list[str]:
+        return [f"<cn>{value:.9f}</cn>" for value in values]
+
+    time = '<csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time">'
+    return (
+        f'<annotation><amici:spline xmlns:amici="{_AMICI_NAMESPACE}" '
+        'amici:spline_method="cubic_hermite" amici:spline_bc="zeroderivative" '
+        'amici:spline_extrapolate="constant">'
+        + element("spline_evaluation_point", [f"{time}time</csymbol>"])
+        + element("spline_grid", numbers(curve.knots))
+        + element("spline_values", numbers(curve.values))
+        + element("spline_derivatives", numbers(curve.slopes))
+        + "</amici:spline></annotation>"
+    )

@@ -1,0 +1,1 @@
+"""From the study's downloads or a user's folder to one validated `Country`."""

@@ -1,0 +1,1 @@
+"""The frozen inputs of the school-closure study by Ragonnet et al."""

@@ -1,0 +1,124 @@
+"""One country's rows of the study's seven sources, as the files of a country folder."""
+
+import json
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ...errors import EpistrataError
+from ..country import CONTACT_SETTINGS, FACTS_FILE, Country, Facts, parse_country
+from ..tables import table_bytes
+from .sources import locate
+
+_POPULATION_YEAR = 2020
+_ENROLMENT = "enrolment_(pre-primary_to_upper_secondary)"
+_STATUSES = {
+    "Fully open": "open",
+    "Partially open": "partial",
+    "Closed due to COVID-19": "closed",
+    "Academic break": "break",
+}
+_PLACES = {
+    "workplaces": "workplaces",
+    "retail_and_recreation": "retail",
+    "grocery_and_pharmacy": "grocery",
+    "transit_stations": "transit",
+}
+_SURVEY_COLUMNS = {
+    "sampling_start_date": "start",
+    "sampling_end_date": "end",
+    "age_min": "age_min",
+    "age_max": "age_max",
+    "denominator_value": "tested",
+    "serum_pos_prevalence": "prevalence",
+    "overall_risk_of_bias": "risk_of_bias",
+}
+_RISKS_OF_BIAS = {2: "low", 1: "moderate", 0: "high"}
+
+
+def study_countries() -> dict[str, dict[str, Any]]:
+    """The study's countries by ISO code, with their names and known faults in their deaths."""
+    return tomllib.loads(Path(__file__).with_name("countries.toml").read_text(encoding="utf-8"))
+
+
+def read_study(code: str, data: Path | None) -> Country:
+    tables = {}
+    with _source("owid.parquet", data) as path:
+        owid = _rows(path, "iso_code", code)
+        tables["deaths"] = owid[["date"]].assign(deaths=owid["new_deaths"])
+        # Visitors' doses take a few small countries above 100%.
+        coverage = (owid["people_fully_vaccinated_per_hundred"] / 100).clip(upper=1)
+        tables["vaccination"] = owid[["date"]].assign(coverage=coverage).dropna()
+    with _source("population.parquet", data) as path:
+        people = _rows(path, "iso3", code).query(f"year == {_POPULATION_YEAR}")
+        tables["population"] = people[["start_age", "population"]].rename(
+            columns={"start_age": "age"}
+        )
+    with _source("mobility/mobility.parquet", data) as path:
+        tables["mobility"] = _rows(path, "iso3", code)[["date", *_PLACES]].rename(columns=_PLACES)
+    with _source("school-closure/school_closure.parquet", data) as path:
+        schools = _rows(path, "country_id", code)
+        tables["schools"] = schools[["date"]].assign(status=schools["status"].replace(_STATUSES))
+        facts = Facts(**study_countries()[code], enrolment=round(schools[_ENROLMENT].iloc[0]))
+    with _source("school-closure/serodata_national.csv", data) as path:
+        surveys = pd.read_csv(path).query("alpha_3_code == @code")[list(_SURVEY_COLUMNS)]
+        surveys = surveys.rename(columns=_SURVEY_COLUMNS)
+        tables["serosurveys"] = surveys.assign(
+            risk_of_bias=surveys["risk_of_bias"].map(_RISKS_OF_BIAS)
+        )
+    tables["contacts"] = pd.concat(_contacts(code, setting, data) for setting in CONTACT_SETTINGS)
+    tables["variants"] = _variants(code, data)
+    files = {f"{name}.csv": table_bytes(table) for name, table in tables.items()}
+    return parse_country({FACTS_FILE: facts.to_toml(), **files}, f"The study's data for {code}")
+
+
+@contextmanager
+def _source(name: str, data: Path | None) -> Iterator[Path]:
+    path = locate(name, data)
+    try:
+        yield path
+    except (LookupError, NameError, OSError, TypeError, ValueError) as error:
+        raise EpistrataError(
+            f"{path} is not the study's file, or is damaged ({error}). Get a fresh copy."
+        ) from error
+
+
+def _rows(path: Path, column: str, code: str) -> pd.DataFrame:
+    rows = pd.read_parquet(path, filters=[(column, "==", code)])
+    if rows.empty:
+        raise LookupError(f"no rows for {code}")
+    return rows
+
+
+def _contacts(code: str, setting: str, data: Path | None) -> pd.DataFrame:
+    with _source(f"social-mixing/conmat_outputs/{code}/{setting}.csv", data) as path:
+        matrix = pd.read_csv(path, float_precision="round_trip")
+        age, contact_age = (
+            matrix[column].str.extract(r"\[(\d+),", expand=False).astype(int)
+            for column in ("age_group_from", "age_group_to")
+        )
+        columns = {"age": age, "contact_age": contact_age, "contacts": matrix["contacts"]}
+        return pd.DataFrame({"setting": setting, **columns})
+
+
+def _variants(code: str, data: Path | None) -> pd.DataFrame:
+    with _source("gisaid-voc/gisaid_name_map.json", data) as path:
+        name = json.loads(path.read_bytes())[code]
+    with _source("gisaid-voc/gisaid_variants_statistics_prepared.csv", data) as path:
+        weeks = pd.read_csv(path)
+        weeks = weeks[(weeks["Country"] == name) & weeks["Total"].notna()]
+        return pd.concat(
+            pd.DataFrame(
+                {
+                    "date": weeks["Date"],
+                    "variant": variant.lower(),
+                    "sequences": weeks[f"{variant} Count"].fillna(0),
+                    "total": weeks["Total"],
+                }
+            )
+            for variant in ("Delta", "Omicron")
+        )

@@ -1,0 +1,1 @@
+"""The school-closure model. Its equations are written here, and nowhere else."""

@@ -1,0 +1,86 @@
+"""What comes from outside the epidemic: imported cases and vaccines."""
+
+from ..derive.plan import Plan
+from ..derive.vaccination import vaccination_rates
+from ..formats.sbml import DAY, SbmlWriter, total
+from ..settings.schema import Prior
+from . import names
+from .names import Group
+
+# A smooth pulse has logistic edges one day wide. This far out, under 1e-6 of it is left.
+_PULSE_TAIL_DAYS = 15
+
+
+def add_seeding(model: SbmlWriter, plan: Plan) -> None:
+    seeding, groups = plan.settings.seeding, names.groups(plan)
+    seeds = model.constant(
+        "seeds_per_group",
+        "People imported with a strain into each age and vaccination group",
+        seeding.per_million * 1e-6 * plan.population / len(groups),
+        "people",
+    )
+    for id_, start in plan.seeding_starts.items():
+        name = plan.settings.strains[id_].name
+        rate = model.rule(
+            f"seeding_rate_{id_}",
+            f"Imports of {name} into each group",
+            f"{seeds} * {_pulse(model, plan, id_, start)}",
+            "people_per_day",
+        )
+        for group in groups:
+            target = group.state(seeding.stage, id_)
+            model.flow(f"import_{target}", f"Import of {name}, {group.label}", None, target, rate)
+
+
+def _pulse(model: SbmlWriter, plan: Plan, id_: str, start: float | Prior) -> str:
+    """A formula for a rate that integrates to 1."""
+    strain = plan.settings.strains[id_]
+    days = strain.seed_days
+    if isinstance(start, Prior):
+        span = (start.lower - _PULSE_TAIL_DAYS, start.upper + days + _PULSE_TAIL_DAYS)
+    else:
+        span = (start, start + days)
+    on = model.switch(
+        f"seeding_on_{id_}", f"Seeding of {strain.name}", [span], plan.settings.time.last_day
+    )
+    if not isinstance(start, Prior):
+        return f"{on} / {days} day"
+    first = model.quantity(f"seed_day_{id_}", f"First day of seeding of {strain.name}", start)
+    area = model.rule(
+        f"seeding_area_{id_}",
+        f"Area of the seeding pulse of {strain.name} after day 0",
+        f"1 day * ({days} + ln(1 + exp(-{first} - {days})) - ln(1 + exp(-{first})))",
+        "day",
+    )
+    rise, fall = f"tanh(({DAY} - {first}) / 2)", f"tanh(({DAY} - {first} - {days}) / 2)"
+    return f"{on} * ({rise} - {fall}) / (2 * {area})"
+
+
+def add_vaccination(model: SbmlWriter, plan: Plan) -> None:
+    settings = plan.settings
+    reported = vaccination_rates(plan.country, settings, plan.bands)
+    moved = {
+        scenario.name: vaccination_rates(plan.country, settings, plan.bands, scenario.change)
+        for scenario in plan.scenarios
+        if any(change.vaccination_shift_days for change in scenario.change)
+    }
+    for a, band in enumerate(plan.bands):
+        id_, name = f"vaccination_rate_{band.id}", f"Vaccination rate at age {band.label}"
+        rate = model.curve(id_, name, reported[a], "per_day")
+        differences = []
+        for scenario, curves in moved.items():
+            switch = names.scenario_switch(scenario)
+            other = model.curve(f"{id_}_in_{switch}", f"{name} in {scenario}", curves[a], "per_day")
+            differences.append(f"{switch} * ({other} - {rate})")
+        if differences:
+            rate = model.rule(f"{id_}_used", name, total([rate, *differences]), "per_day")
+
+        before, after = Group(band, vaccinated=False), Group(band, vaccinated=True)
+        pairs = [(before.susceptible, after.susceptible)] + [
+            (before.state(stage, strain), after.state(stage, strain))
+            for strain in settings.model_strains
+            for stage in [*settings.disease.stages, "R"]
+        ]
+        for source, target in pairs:
+            flow = f"{rate} * {source}"
+            model.flow(f"vaccinate_{source}", f"Vaccination of {source}", source, target, flow)

@@ -1,0 +1,181 @@
+"""The states, and the flows of infection and of progress through the disease."""
+
+import itertools
+from collections.abc import Iterator
+
+from ..derive.plan import Plan
+from ..formats.sbml import SbmlWriter, total
+from . import names
+from .names import Group
+
+
+def add_states(model: SbmlWriter, plan: Plan) -> None:
+    settings = plan.settings
+    for band in plan.bands:
+        model.constant(f"people_{band.id}", f"People aged {band.label}", band.population, "people")
+    for group in names.groups(plan):
+        share = 0 if group.vaccinated else settings.population.initially_susceptible
+        model.species(
+            group.susceptible, f"Susceptible, {group.label}", share * group.band.population
+        )
+    for id_, strain in settings.modelled_strains.items():
+        for group, stage in itertools.product(names.groups(plan), [*settings.disease.stages, "R"]):
+            kind = {"E": "Latent stage ", "I": "Active stage ", "R": "Recovered"}[stage[0]]
+            model.species(
+                group.state(stage, id_), f"{kind}{stage[1:]}, {strain.name}, {group.label}"
+            )
+
+
+def add_infection(model: SbmlWriter, plan: Plan) -> None:
+    settings = plan.settings
+    model.quantity("beta", "Risk of transmission per contact", settings.parameters.beta)
+    model.quantity("active_period", "Mean active period", settings.parameters.active_period, "day")
+    model.quantity(
+        "latent_infectiousness",
+        "Relative infectiousness late in the latent period",
+        settings.disease.latent_infectiousness,
+    )
+    if settings.vaccine.enabled:
+        model.quantity(
+            "vaccine_against_infection",
+            "Vaccine efficacy against infection",
+            settings.vaccine.against_infection,
+        )
+    for band in plan.bands:
+        model.constant(
+            f"susceptibility_{band.id}", f"Susceptibility at age {band.label}", band.susceptibility
+        )
+    model.rule(
+        "active_rate",
+        "Rate of leaving an active stage",
+        f"{settings.disease.active_stages} / active_period",
+        "per_day",
+    )
+    for strain in settings.model_strains:
+        _add_strain_parameters(model, plan, strain)
+        _add_force(model, plan, strain)
+        _add_flows(model, plan, strain)
+        _add_reach(model, plan, strain)
+
+
+def _add_strain_parameters(model: SbmlWriter, plan: Plan, id_: str) -> None:
+    settings, strain = plan.settings, plan.settings.strains[id_]
+    incubation = model.quantity(
+        f"incubation_period_{id_}",
+        f"Mean incubation period of {strain.name}",
+        strain.incubation_period,
+        "day",
+    )
+    model.rule(
+        f"latent_rate_{id_}",
+        f"Rate of leaving a latent stage of {strain.name}",
+        f"{settings.disease.latent_stages} / {incubation}",
+        "per_day",
+    )
+    relative = model.quantity(
+        f"transmissibility_{id_}", f"Transmissibility of {strain.name}", strain.transmissibility
+    )
+    model.rule(
+        f"transmission_{id_}",
+        f"Risk per contact with an active case of {strain.name}",
+        f"beta * {names.TRANSMISSION_FACTOR} * {relative}",
+    )
+    if settings.vaccine.enabled:
+        escape = model.quantity(
+            f"vaccine_escape_{id_}", f"Vaccine escape of {strain.name}", strain.vaccine_escape
+        )
+        model.rule(
+            f"breakthrough_{id_}",
+            f"Susceptibility to {strain.name} if vaccinated",
+            f"1 - vaccine_against_infection * (1 - {escape})",
+        )
+    for earlier in _reinfected(plan, id_):
+        model.quantity(
+            f"reinfection_by_{id_}_after_{earlier}",
+            f"Susceptibility to {strain.name} after {settings.strains[earlier].name}",
+            strain.reinfects[earlier],
+        )
+
+
+def _add_force(model: SbmlWriter, plan: Plan, strain: str) -> None:
+    disease, name = plan.settings.disease, plan.settings.strains[strain].name
+    onset = disease.latent_stages
+    late_latent = disease.stages[onset - disease.infectious_latent_stages : onset]
+    for band in plan.bands:
+        latent, active = (
+            total((g.state(s, strain) for g in names.groups(plan, band) for s in stages), "people")
+            for stages in (late_latent, disease.stages[onset:])
+        )
+        model.rule(
+            f"infectious_{strain}_{band.id}",
+            f"Share infectious with {name} at age {band.label}",
+            f"(latent_infectiousness * {latent} + {active}) / people_{band.id}",
+        )
+    for band in plan.bands:
+        meetings = total(
+            f"{names.contacts(band, other)} * infectious_{strain}_{other.id}"
+            for other in plan.bands
+        )
+        model.rule(
+            f"force_{strain}_{band.id}",
+            f"Rate of infection with {name} of a susceptible person aged {band.label}",
+            f"susceptibility_{band.id} * transmission_{strain} * {meetings}",
+            "per_day",
+        )
+
+
+def _add_flows(model: SbmlWriter, plan: Plan, strain: str) -> None:
+    name = plan.settings.strains[strain].name
+    for group in names.groups(plan):
+        for source, exposed in _at_risk(plan, group, strain):
+            model.flow(
+                f"infect_{source}_with_{strain}",
+                f"Infection of {source} with {name}",
+                source,
+                group.state("E1", strain),
+                f"force_{strain}_{group.band.id} * {exposed}",
+            )
+        for stage, following in itertools.pairwise([*plan.settings.disease.stages, "R"]):
+            source = group.state(stage, strain)
+            rate = f"latent_rate_{strain}" if stage.startswith("E") else "active_rate"
+            model.flow(
+                f"progress_{source}",
+                f"From {stage} to {following}, {name}, {group.label}",
+                source,
+                group.state(following, strain),
+                f"{rate} * {source}",
+            )
+
+
+def _add_reach(model: SbmlWriter, plan: Plan, strain: str) -> None:
+    """Reach times the contact matrix has the eigenvalues of the next-generation matrix."""
+    name = plan.settings.strains[strain].name
+    late_latent = f"{plan.settings.disease.infectious_latent_stages} / latent_rate_{strain}"
+    days = f"(latent_infectiousness * {late_latent} + active_period)"
+    for band in plan.bands:
+        exposed = total(
+            weighted
+            for group in names.groups(plan, band)
+            for _, weighted in _at_risk(plan, group, strain)
+        )
+        model.rule(
+            names.reach(strain, band),
+            f"Infections by a case of {name} for each daily contact aged {band.label}",
+            f"susceptibility_{band.id} * transmission_{strain} * {days} * {exposed}"
+            f" / people_{band.id}",
+            "day",
+        )
+
+
+def _at_risk(plan: Plan, group: Group, strain: str) -> Iterator[tuple[str, str]]:
+    """Each state that the strain can infect, and its size weighted by its protection."""
+    vaccine = f"breakthrough_{strain} * " if group.vaccinated else ""
+    yield group.susceptible, f"{vaccine}{group.susceptible}"
+    for earlier in _reinfected(plan, strain):
+        recovered = group.state("R", earlier)
+        yield recovered, f"{vaccine}reinfection_by_{strain}_after_{earlier} * {recovered}"
+
+
+def _reinfected(plan: Plan, strain: str) -> list[str]:
+    reinfects = plan.settings.strains[strain].reinfects
+    return [earlier for earlier in plan.settings.model_strains if earlier in reinfects]

@@ -1,0 +1,47 @@
+"""Layering: the appendix preset, then another preset, then the user's file."""
+
+from pathlib import Path
+from typing import Any
+
+from ..documents import parse_toml, validate
+from ..errors import EpistrataError, suggest
+from ..storage import read_bytes
+from .schema import Settings
+
+_PRESETS = Path(__file__).with_name("presets")
+_FULL_PRESET = "appendix"
+
+
+def load_settings(
+    preset: str | None = None, *, analysis: str | None = None, file: str | Path | None = None
+) -> Settings:
+    """A preset (by default the file's, else `appendix`) with the file's overrides."""
+    overrides = {} if file is None else _read(Path(file))
+    if preset and overrides.get("preset", preset) != preset:
+        raise EpistrataError(
+            f'{file} starts from the preset "{overrides["preset"]}", but --preset says '
+            f'"{preset}". Leave one of them out.'
+        )
+    preset = str(preset or overrides.get("preset", _FULL_PRESET))
+    presets = sorted(path.stem for path in _PRESETS.glob("*.toml"))
+    if preset not in presets:
+        where = f"{file}, preset: " if "preset" in overrides else ""
+        raise EpistrataError(f'{where}There is no preset "{preset}". {suggest(preset, presets)}')
+    table = _read(_PRESETS / f"{_FULL_PRESET}.toml")
+    for layer in (_read(_PRESETS / f"{preset}.toml"), overrides):
+        table = _overlay(table, layer)
+    if analysis:
+        table["analysis"] = analysis
+    return validate(Settings, table, str(file or f"The preset {preset}"))
+
+
+def _read(path: Path) -> dict[str, Any]:
+    return parse_toml(read_bytes(path), str(path))
+
+
+def _overlay(base: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in overrides.items():
+        both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
+        merged[key] = _overlay(base[key], value) if both_tables else value
+    return merged

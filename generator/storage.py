@@ -1,0 +1,137 @@
+"""Reading users' files, and writing ours so that a failure leaves the old ones whole."""
+
+import codecs
+import os
+import shutil
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+import platformdirs
+from filelock import FileLock
+
+from .errors import EpistrataError
+
+
+def cache_folder(purpose: str) -> Path:
+    root = os.environ.get("EPISTRATA_CACHE") or platformdirs.user_cache_dir("epistrata")
+    folder = Path(root).expanduser().resolve() / purpose
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise EpistrataError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+
+
+def decode(content: bytes) -> str:
+    """Text in whichever of the usual encodings it was saved, with plain line ends."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = content.decode("utf-16", errors="replace")
+    elif b"\0" in content[:2]:
+        text = content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", errors="replace")
+    else:
+        try:
+            text = content.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = content.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def write_file(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = _sibling(path, "partial")
+    try:
+        draft.write_bytes(content)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    for name, content in files.items():
+        write_file(folder / name, content)
+
+
+@contextmanager
+def replacing_folder(folder: Path, *, marker: str) -> Iterator[Path]:
+    """Yield an empty draft that takes the folder's place when the block succeeds.
+
+    An existing folder must be empty or hold `marker`, which shows that we wrote it.
+    Whatever else the user keeps in it is carried over.
+    """
+    folder = folder.resolve()
+    _check_replaceable(folder, marker)
+    draft = _sibling(folder, "partial")
+    draft.mkdir(parents=True)
+    try:
+        yield draft
+        _check_replaceable(folder, marker)
+        if folder.exists():
+            _carry_over(folder, draft)
+            _swap(draft, folder)
+        else:
+            draft.rename(folder)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+@contextmanager
+def building(folder: Path) -> Iterator[bool]:
+    """Guard one entry of a build cache. Yields whether the caller still has to build it."""
+    finished = folder / "finished"
+    with FileLock(f"{folder}.lock"):
+        if finished.exists():
+            yield False
+            return
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir()
+        yield True
+        finished.touch()
+
+
+def _sibling(path: Path, role: str) -> Path:
+    return path.with_name(f".{path.name}.{role}-{uuid.uuid4().hex[:8]}")
+
+
+def _check_replaceable(folder: Path, marker: str) -> None:
+    if not folder.exists():
+        return
+    if not folder.is_dir():
+        raise EpistrataError(f"{folder} is a file. Give --out a folder.")
+    if Path.cwd().resolve().is_relative_to(folder):
+        raise EpistrataError(
+            f"{folder} is replaced as a whole, and you are working inside it. "
+            "Run the command from outside, or give --out another folder."
+        )
+    if any(folder.iterdir()) and not (folder / marker).exists():
+        raise EpistrataError(
+            f"{folder} holds other files and no {marker}. Give --out a new or empty folder."
+        )
+
+
+def _carry_over(old: Path, new: Path) -> None:
+    for entry in old.iterdir():
+        target = new / entry.name
+        if target.exists():
+            continue
+        if entry.is_dir() and not entry.is_symlink():
+            shutil.copytree(entry, target, symlinks=True)
+        else:
+            shutil.copy2(entry, target, follow_symlinks=False)
+
+
+def _swap(draft: Path, folder: Path) -> None:
+    previous = _sibling(folder, "previous")
+    try:
+        folder.rename(previous)
+        draft.rename(folder)
+    except BaseException:
+        if previous.exists() and not folder.exists():
+            previous.rename(folder)
+        raise
+    shutil.rmtree(previous, ignore_errors=True)
