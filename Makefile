@@ -1,0 +1,40 @@
+# make install    install into .venv
+# make study      run the built-in example, or COUNTRY=FRA [DATA=dir] [OUT=dir] [FLAGS='--preset published']
+# make test       run the tests
+# make lint       check style and types
+# make bench      time the engines, on France if DATA is there and else on the example
+
+COUNTRY ?= example
+BIN := .venv/bin
+INSTALLED := .venv/installed
+# Recipes read these from the environment, so that a name or a path is never shell code.
+export COUNTRY DATA OUT
+
+.PHONY: install study test lint bench
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	@sh scripts/find_compiler.sh
+	@test -x $(BIN)/pip || { python=$$(sh scripts/find_python.sh) && "$$python" -m venv .venv; }
+	@echo "Installing into .venv. AMICI builds from source the first time, which takes a few minutes."
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev]'
+	@touch $@
+
+study: install
+	$(BIN)/epistrata run "$$COUNTRY" $(if $(DATA),--data "$$DATA") $(if $(OUT),--out "$$OUT") $(FLAGS)
+
+test: install
+	$(BIN)/pytest
+
+# mypy cannot follow the mapping of the two folders into one namespace, so it gets a tree of links.
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	@mkdir -p build/types/epistrata
+	@ln -sfn ../../../generator build/types/epistrata/generator
+	@ln -sfn ../../../analysis build/types/epistrata/analysis
+	$(BIN)/mypy -p epistrata
+
+bench: install
+	$(BIN)/python benchmarks/speed.py $(if $(DATA),--data "$$DATA") $(FLAGS)

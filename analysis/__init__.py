@@ -1,0 +1,1 @@
+"""Simulation, calibration, outcomes and reports."""

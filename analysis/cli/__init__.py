@@ -1,0 +1,39 @@
+"""The `epistrata` command."""
+
+import signal
+import sys
+from collections.abc import Sequence
+
+from .arguments import make_parser
+
+__all__ = ["main"]
+
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = make_parser().parse_args(argv)
+    # A scheduler's request to stop gets the same clean-up as Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        return _dispatch(arguments)
+    except KeyboardInterrupt:
+        print("Interrupted. Earlier results are as they were.", file=sys.stderr)
+        return _INTERRUPTED
+
+
+def _dispatch(arguments: object) -> int:
+    # Imported only now, so that --help does not wait for the numerical libraries.
+    from epistrata.generator.errors import EpistrataError
+
+    from . import commands
+
+    try:
+        return getattr(commands, vars(arguments)["command"].replace("-", "_"))(arguments) or 0
+    except EpistrataError as error:
+        message = str(error)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        message = f"{where}{error.strerror or error}. Check the path, its permissions and the disk."
+    print(f"epistrata: {message}", file=sys.stderr)
+    return 1

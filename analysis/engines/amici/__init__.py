@@ -1,0 +1,1 @@
+"""AMICI: adaptive integration with sensitivities, and the judge of the batch engine."""

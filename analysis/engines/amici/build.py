@@ -1,0 +1,115 @@
+"""Compiling a model with AMICI, in a process of its own and once for each content.
+
+A separate process keeps the compiler's output out of the terminal, and lets other work go on.
+"""
+
+import hashlib
+import json
+import os
+import signal
+import subprocess
+import sys
+import sysconfig
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from epistrata.generator.errors import EpistrataError
+from epistrata.generator.storage import building, cache_folder
+
+from ..compiler import find_compiler
+from ..protocol import Model
+
+
+class Build:
+    def __init__(self, model: Model, observed: Sequence[str]) -> None:
+        self._order = json.dumps(
+            {"sbml": model.sbml, "free": sorted(model.free), "observed": sorted(observed)}
+        ).encode()
+        toolchain = f"{version('amici')} {sysconfig.get_config_var('SOABI')} {sys.prefix}"
+        key = hashlib.sha256(self._order + toolchain.encode()).hexdigest()[:20]
+        self.folder = cache_folder("amici") / f"model_{key}"
+
+    @property
+    def finished(self) -> bool:
+        return (self.folder / "finished").exists()
+
+    def run(self) -> None:
+        with self.in_background():
+            pass
+
+    @contextmanager
+    def in_background(self) -> Iterator[None]:
+        """Compile during the block, and wait at its end. An error in the block stops the build."""
+        if self.finished:
+            yield
+            return
+        find_compiler()
+        order = self.folder.with_suffix(f".{uuid.uuid4().hex[:8]}.json")
+        log = order.with_suffix(".log")
+        order.write_bytes(self._order)
+        # AMICI looks for the environment's cmake, ninja and swig on PATH.
+        path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
+        with log.open("wb") as output:
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__, str(order), str(self.folder)],
+                env={"AMICI_PARALLEL_COMPILE": str(os.cpu_count()), **os.environ, "PATH": path},
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,
+            )
+        try:
+            yield
+            process.wait()
+        finally:
+            if process.poll() is None:
+                with suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
+                process.wait()
+                log.unlink()
+            order.unlink()
+        if not self.finished:
+            cause = "".join(log.read_text(errors="replace").strip().splitlines()[-1:])
+            raise EpistrataError(
+                f"AMICI could not build the model: {cause[:400]}\nThe whole output is in {log}. "
+                "A build needs a C++20 compiler and the headers of this Python."
+            )
+        log.unlink()
+
+
+def _compile(order: dict[str, Any], folder: Path) -> None:
+    from amici.importers.sbml import SbmlImporter
+    from amici.importers.utils import MeasurementChannel
+
+    importer = SbmlImporter(order["sbml"], from_file=False)
+    sbml = importer.sbml_model
+    fixed = [
+        parameter.getId()
+        for parameter in sbml.getListOfParameters()
+        if parameter.getConstant()
+        and parameter.getId() not in order["free"]
+        and sbml.getInitialAssignment(parameter.getId()) is None
+    ]
+    importer.sbml2amici(
+        folder.name,
+        folder,
+        fixed_parameters=fixed,
+        observation_model=[
+            MeasurementChannel(id_=f"observed_{quantity}", formula=quantity)
+            for quantity in order["observed"]
+        ],
+        # Both take minutes on a model of this size, and gain nothing.
+        simplify=None,
+        compute_conservation_laws=False,
+    )
+
+
+if __name__ == "__main__":
+    order_file, target = map(Path, sys.argv[1:])
+    with building(target) as needed:
+        if needed:
+            _compile(json.loads(order_file.read_bytes()), target)

@@ -1,0 +1,126 @@
+"""libSBML's syntax trees as nodes of a graph."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable
+from typing import NoReturn
+
+import libsbml
+
+from epistrata.generator.errors import EpistrataError
+
+from .graph import Graph, Node
+
+_UNARY = {
+    libsbml.AST_FUNCTION_EXP: "exp",
+    libsbml.AST_FUNCTION_LN: "log",
+    libsbml.AST_FUNCTION_TANH: "tanh",
+    libsbml.AST_FUNCTION_SIN: "sin",
+    libsbml.AST_FUNCTION_COS: "cos",
+    libsbml.AST_LOGICAL_NOT: "not",
+}
+_FOLDED = {
+    libsbml.AST_POWER: "pow",
+    libsbml.AST_FUNCTION_POWER: "pow",
+    libsbml.AST_FUNCTION_MIN: "min",
+    libsbml.AST_FUNCTION_MAX: "max",
+    libsbml.AST_LOGICAL_AND: "min",
+    libsbml.AST_LOGICAL_OR: "max",
+}
+_ASSOCIATIVE = {libsbml.AST_PLUS: "add", libsbml.AST_TIMES: "mul"}
+# Each comparison as an operation, and whether its operands change places.
+_COMPARISONS = {
+    libsbml.AST_RELATIONAL_LT: ("less", False),
+    libsbml.AST_RELATIONAL_LEQ: ("at_most", False),
+    libsbml.AST_RELATIONAL_GT: ("less", True),
+    libsbml.AST_RELATIONAL_GEQ: ("at_most", True),
+    libsbml.AST_RELATIONAL_EQ: ("equal", False),
+}
+_CONSTANTS = {
+    libsbml.AST_CONSTANT_E: math.e,
+    libsbml.AST_CONSTANT_PI: math.pi,
+    libsbml.AST_CONSTANT_TRUE: 1,
+    libsbml.AST_CONSTANT_FALSE: 0,
+}
+_NUMBERS = (libsbml.AST_INTEGER, libsbml.AST_REAL, libsbml.AST_REAL_E, libsbml.AST_RATIONAL)
+
+
+def refuse(feature: str) -> NoReturn:
+    raise EpistrataError(f"The batch engine cannot handle {feature}. Use --engine amici.")
+
+
+def translate(
+    tree: libsbml.ASTNode, graph: Graph, resolve: Callable[[str], Node], where: str
+) -> Node:
+    """`resolve` gives the node of an SBML id, and `where` names the formula in refusals."""
+    if tree is None:
+        refuse(f"the missing formula of {where}")
+    kind = tree.getType()
+    if kind in _NUMBERS:
+        return graph.number(tree.getValue())
+    if kind == libsbml.AST_NAME:
+        return resolve(tree.getName())
+    if kind == libsbml.AST_NAME_TIME:
+        return graph.symbol("time")
+    if kind in _CONSTANTS:
+        return graph.number(_CONSTANTS[kind])
+
+    operands = [translate(child, graph, resolve, where) for child in _children(tree, kind)]
+    if kind in _ASSOCIATIVE:
+        return graph.apply(_ASSOCIATIVE[kind], *operands)
+    if kind in _UNARY:
+        return graph.apply(_UNARY[kind], *operands)
+    if kind in _FOLDED and operands:
+        return functools.reduce(functools.partial(graph.apply, _FOLDED[kind]), operands)
+    if kind in _COMPARISONS:
+        return _comparison(graph, *_COMPARISONS[kind], operands, where)
+    match kind:
+        case libsbml.AST_MINUS:
+            return graph.add(*operands[:-1], graph.neg(operands[-1]))
+        case libsbml.AST_DIVIDE:
+            return graph.divide(*operands)
+        case libsbml.AST_FUNCTION_ABS:
+            return graph.apply("max", operands[0], graph.neg(operands[0]))
+        case libsbml.AST_FUNCTION_ROOT:
+            degree = operands[0] if len(operands) == 2 else graph.number(2)
+            return graph.apply("pow", operands[-1], graph.divide(graph.one, degree))
+        case libsbml.AST_FUNCTION_LOG:
+            base = operands[0] if len(operands) == 2 else graph.number(10)
+            return graph.divide(graph.apply("log", operands[-1]), graph.apply("log", base))
+        case libsbml.AST_FUNCTION_PIECEWISE:
+            return _piecewise(graph, operands, where)
+    refuse(f'the function "{tree.getName()}" in {where}')
+
+
+def _children(tree: libsbml.ASTNode, kind: int) -> list[libsbml.ASTNode]:
+    """libSBML reads a long sum or product as a deep tree of pairs; this makes it flat again."""
+    children, waiting = [], [tree]
+    while waiting:
+        node = waiting.pop()
+        if node is tree or (kind in _ASSOCIATIVE and node.getType() == kind):
+            waiting.extend(node.getChild(i) for i in reversed(range(node.getNumChildren())))
+        else:
+            children.append(node)
+    return children
+
+
+def _comparison(graph: Graph, op: str, swapped: bool, operands: list[Node], where: str) -> Node:
+    # A step has to end at each jump, so its time must be known, and the same in every lane.
+    if any(map(graph.varies_by_lane, operands)):
+        refuse(f"a condition on a state or a calibrated parameter in {where}")
+    pairs = itertools.pairwise(operands[::-1] if swapped else operands)
+    return graph.mul(*(graph.apply(op, *pair) for pair in pairs))
+
+
+def _piecewise(graph: Graph, operands: list[Node], where: str) -> Node:
+    if len(operands) % 2 == 0:
+        operands = [*operands, graph.number(math.nan)]
+    if any(map(graph.varies_by_lane, operands[1::2])):
+        refuse(f"a condition on a state or a calibrated parameter in {where}")
+    if not any(map(graph.varies_by_lane, operands)):
+        return graph.apply("piecewise", *operands)
+    node = operands[-1]
+    for value, condition in reversed(list(itertools.batched(operands[:-1], 2))):
+        node = graph.apply("choose", condition, value, node)
+    return node

@@ -1,0 +1,242 @@
+"""An SBML model as a system of differential equations with events at fixed times."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import libsbml
+
+from epistrata.generator.errors import EpistrataError
+
+from ..protocol import Model
+from .graph import Graph, Node
+from .mathml import refuse, translate
+
+
+@dataclass(frozen=True)
+class Event:
+    id: str
+    trigger: Node
+    fires_if_true_at_start: bool
+    switches: dict[Node, Node]
+    """New constant values for parameters that only such events change."""
+    jumps: dict[Node, Node]
+    """New values for states."""
+
+
+@dataclass(frozen=True)
+class System:
+    graph: Graph
+    free: list[Node]
+    symbols: dict[str, Node]
+    constants: dict[str, float]
+    initial: dict[Node, Node]
+    """The value of each state and switch at time 0."""
+    rates: dict[Node, Node]
+    events: list[Event]
+
+
+def read_system(model: Model) -> System:
+    document = libsbml.readSBMLFromString(model.sbml)
+    if document.getModel() is None:
+        raise EpistrataError(f"The model is not SBML: {document.getError(0).getMessage().strip()}")
+    _refuse_unsupported(document)
+    if document.getModel().getNumFunctionDefinitions():
+        document.convert(libsbml.SBMLFunctionDefinitionConverter().getDefaultProperties())
+    return _Reader(document.getModel(), model.free).system()
+
+
+def _refuse_unsupported(document: libsbml.SBMLDocument) -> None:
+    sbml = document.getModel()
+    for package in (
+        document.getPlugin(i).getPackageName() for i in range(document.getNumPlugins())
+    ):
+        if package != "l3v2extendedmath" and document.getPackageRequired(package):
+            refuse(f'the SBML package "{package}"')
+    if any(rule.isAlgebraic() for rule in sbml.getListOfRules()):
+        refuse("algebraic rules")
+    if any(part.isSetConversionFactor() for part in (sbml, *sbml.getListOfSpecies())):
+        refuse("conversion factors")
+    for reaction in sbml.getListOfReactions():
+        if reaction.getFast() or not reaction.isSetKineticLaw():
+            refuse(f'the reaction "{reaction.getId()}", which is fast or has no kinetic law')
+    for event in sbml.getListOfEvents():
+        if event.isSetDelay() or event.isSetPriority() or not event.isSetTrigger():
+            refuse(f'the event "{event.getId()}", which has a delay, a priority or no trigger')
+
+
+class _Reader:
+    def __init__(self, sbml: libsbml.Model, free: tuple[str, ...]) -> None:
+        self.sbml, self.free, self.graph = sbml, free, Graph()
+        self.elements = {
+            element.getId(): element
+            for element in (
+                *sbml.getListOfCompartments(),
+                *sbml.getListOfParameters(),
+                *sbml.getListOfSpecies(),
+                *sbml.getListOfReactions(),
+            )
+        }
+        self.rules = {r.getVariable(): r for r in sbml.getListOfRules() if r.isAssignment()}
+        self.rate_rules = {r.getVariable(): r for r in sbml.getListOfRules() if r.isRate()}
+        self.first_values = {a.getSymbol(): a for a in sbml.getListOfInitialAssignments()}
+        self.assigned: dict[str, list[libsbml.EventAssignment]] = defaultdict(list)
+        for event in sbml.getListOfEvents():
+            for assignment in event.getListOfEventAssignments():
+                self.assigned[assignment.getVariable()].append(assignment)
+        self.symbols: dict[str, Node] = {}
+        self.constants: dict[str, float] = {}
+        self.variables: dict[str, Node] = {}
+        """States and switches. A species' state is its amount."""
+        self.initial: dict[Node, Node] = {}
+        self.unfinished: set[object] = set()
+
+    def system(self) -> System:
+        for id_ in (*self.rules, *self.rate_rules, *self.first_values, *self.assigned):
+            if id_ not in self.elements:
+                refuse(f'the variable stoichiometry "{id_}"')
+            changes = id_ in self.rules or id_ in self.rate_rules or id_ in self.assigned
+            if changes and isinstance(self.elements[id_], libsbml.Compartment):
+                refuse(f'the compartment "{id_}", whose size changes')
+        for id_ in self.elements:
+            self.resolve(id_)
+        for variable in self.variables.values():
+            self._initial(variable)
+        free = [self.graph.symbol("free", id_) for id_ in self.free]
+        events = [self._event(event) for event in self.sbml.getListOfEvents()]
+        return System(
+            self.graph, free, self.symbols, self.constants, self.initial, self._rates(), events
+        )
+
+    def resolve(self, id_: str) -> Node:
+        if id_ not in self.symbols:
+            if id_ not in self.elements:
+                refuse(f'the symbol "{id_}", which is no species, parameter or compartment')
+            self._enter(id_, id_)
+            self.symbols[id_] = self._define(id_)
+        return self.symbols[id_]
+
+    def _enter(self, task: object, id_: object) -> None:
+        if task in self.unfinished:
+            raise EpistrataError(f'The SBML model defines "{id_}" by itself. Break the cycle.')
+        self.unfinished.add(task)
+
+    def _math(self, element: libsbml.SBase, where: str) -> Node:
+        return translate(element.getMath(), self.graph, self.resolve, where)
+
+    def _define(self, id_: str) -> Node:
+        element, graph = self.elements[id_], self.graph
+        if isinstance(element, libsbml.Reaction):
+            return self._flux(element)
+        if id_ in self.rules:
+            return self._math(self.rules[id_], f'the rule for "{id_}"')
+        if id_ in self.free:
+            return graph.symbol("free", id_)
+        if isinstance(element, libsbml.Species) or id_ in self.rate_rules or id_ in self.assigned:
+            kind = "switch" if self._is_switch(id_) else "state"
+            self.variables[id_] = graph.symbol(kind, id_)
+            return graph.divide(self.variables[id_], self._volume(id_))
+        return self._first_value(id_)
+
+    def _is_switch(self, id_: str) -> bool:
+        if isinstance(self.elements[id_], libsbml.Species) or id_ in self.rate_rules:
+            return False
+        settings = [*self.assigned[id_], *filter(None, [self.first_values.get(id_)])]
+        return all(self._is_plain_constant(setting.getMath()) for setting in settings)
+
+    def _is_plain_constant(self, tree: libsbml.ASTNode) -> bool:
+        if tree is None or not tree.isName():
+            children = [tree.getChild(i) for i in range(tree.getNumChildren())] if tree else []
+            return all(map(self._is_plain_constant, children))
+        parameter = self.sbml.getParameter(tree.getName())
+        varying = tree.getName() in self.free or tree.getName() in self.first_values
+        return bool(parameter and parameter.getConstant() and not varying)
+
+    def _volume(self, id_: str) -> Node:
+        """What a symbol is multiplied by to give its state."""
+        element = self.elements[id_]
+        if isinstance(element, libsbml.Species) and not element.getHasOnlySubstanceUnits():
+            return self.resolve(element.getCompartment())
+        return self.graph.one
+
+    def _first_value(self, id_: str) -> Node:
+        """The value at time 0 of a constant, a switch or a state."""
+        element, graph = self.elements[id_], self.graph
+        if id_ in self.first_values:
+            formula = self._math(self.first_values[id_], f'the initial assignment of "{id_}"')
+            return graph.mul(self._at_start(formula), self._volume(id_))
+        if isinstance(element, libsbml.Species):
+            if element.isSetInitialConcentration():
+                size = self.resolve(element.getCompartment())
+                return graph.mul(graph.number(element.getInitialConcentration()), size)
+            return graph.number(element.getInitialAmount())
+        is_compartment = isinstance(element, libsbml.Compartment)
+        self.constants[id_] = element.getSize() if is_compartment else element.getValue()
+        return graph.symbol("constant", id_)
+
+    def _at_start(self, formula: Node) -> Node:
+        graph = self.graph
+        replacements = {graph.symbol("time"): graph.zero} | {
+            node: self._initial(node)
+            for node in graph.below([formula], lambda _: True)
+            if graph.ops[node] in ("state", "switch")
+        }
+        return graph.substitute([formula], replacements)[0]
+
+    def _initial(self, variable: Node) -> Node:
+        if variable not in self.initial:
+            self._enter(variable, self.graph.keys[variable])
+            self.initial[variable] = self._first_value(str(self.graph.keys[variable]))
+        return self.initial[variable]
+
+    def _flux(self, reaction: libsbml.Reaction) -> Node:
+        law = reaction.getKineticLaw()
+        local = {
+            parameter.getId(): self.graph.number(parameter.getValue())
+            for parameter in map(law.getParameter, range(law.getNumParameters()))
+        }
+        return translate(
+            law.getMath(),
+            self.graph,
+            lambda id_: local[id_] if id_ in local else self.resolve(id_),
+            f'the reaction "{reaction.getId()}"',
+        )
+
+    def _rates(self) -> dict[Node, Node]:
+        graph = self.graph
+        terms = defaultdict(list)
+        for id_, rule in self.rate_rules.items():
+            terms[id_].append(
+                graph.mul(self._math(rule, f'the rule for "{id_}"'), self._volume(id_))
+            )
+        for reaction in self.sbml.getListOfReactions():
+            sides = ((reaction.getListOfReactants(), True), (reaction.getListOfProducts(), False))
+            for references, consumed in sides:
+                for reference in references:
+                    if reference.isSetStoichiometryMath():
+                        refuse(f'the variable stoichiometry in "{reaction.getId()}"')
+                    if not self.elements[reference.getSpecies()].getBoundaryCondition():
+                        count = graph.number(reference.getStoichiometry())
+                        term = graph.mul(count, self.resolve(reaction.getId()))
+                        terms[reference.getSpecies()].append(graph.neg(term) if consumed else term)
+        return {
+            variable: graph.add(*terms[id_])
+            for id_, variable in self.variables.items()
+            if graph.ops[variable] == "state"
+        }
+
+    def _event(self, event: libsbml.Event) -> Event:
+        where = f'the event "{event.getId()}"'
+        changes: dict[str, dict[Node, Node]] = {"switch": {}, "state": {}}
+        for assignment in event.getListOfEventAssignments():
+            id_ = assignment.getVariable()
+            if id_ not in self.variables:
+                refuse(f'the assignment to the calibrated parameter "{id_}" in {where}')
+            value = self.graph.mul(self._math(assignment, where), self._volume(id_))
+            changes[self.graph.ops[self.variables[id_]]][self.variables[id_]] = value
+        return Event(
+            event.getId(),
+            self._math(event.getTrigger(), where),
+            not event.getTrigger().getInitialValue(),
+            changes["switch"],
+            changes["state"],
+        )

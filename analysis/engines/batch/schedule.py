@@ -1,0 +1,66 @@
+"""The list of steps, events and outputs that `solver.c` works through."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .codegen import FIRST_PHASE, INITIAL, OBSERVE, Program
+from .sparsity import Phase
+from .timeline import Timeline
+
+ACTION = np.dtype([("h", np.float64), ("block", np.int32), ("rows", np.int32, 3)])
+_LONGEST_STEP = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    actions: np.ndarray
+    constants: np.ndarray
+    table: np.ndarray
+    tape_length: int
+
+
+def make_schedule(
+    program: Program, timeline: Timeline, phases: Sequence[Phase], times: np.ndarray, halvings: int
+) -> Schedule:
+    """Steps end at every output and every cut: one that crossed a jump would be far less exact."""
+    cuts = timeline.cuts
+    stops = np.union1d(times, cuts[cuts <= times[-1]])
+    counts = np.ceil(np.diff(stops) / _LONGEST_STEP).astype(int) << halvings
+    grid = np.interp(np.arange(counts.sum() + 1), np.append(0, counts.cumsum()), stops)
+    starts, ends = grid[:-1], grid[1:]
+    phase = np.searchsorted([phase.start for phase in phases], starts, side="right") - 1
+    jumps = [
+        (time, program.jump_blocks[event.id])
+        for time, event in timeline.firings
+        if event.id in program.jump_blocks and time <= times[-1]
+    ]
+    jump_times, jump_blocks = np.array([(0, INITIAL), *jumps]).T
+
+    # At one time, jumps come first and see the segment before; outputs and steps the one after.
+    begin = np.concatenate([jump_times, times, starts])
+    length = np.concatenate([np.zeros(len(begin) - len(starts)), ends - starts])
+    end = np.concatenate([jump_times, times, ends])
+    segment = np.concatenate(
+        [
+            np.searchsorted(cuts, jump_times, side="left"),
+            np.searchsorted(cuts, begin[len(jump_times) :], side="right"),
+        ]
+    )
+    moments = np.column_stack([begin, (begin + end) / 2, end]) + 1j * segment[:, None]
+    distinct, rows = np.unique(moments, return_inverse=True)
+
+    actions = np.empty(len(begin), ACTION)
+    actions["h"] = length
+    actions["block"] = np.concatenate(
+        [jump_blocks, np.full(len(times), OBSERVE), FIRST_PHASE + phase]
+    )
+    actions["rows"] = rows.reshape(-1, 3)
+    calls = np.where(length > 0, 4, 1)
+    return Schedule(
+        actions[np.argsort(begin, kind="stable")],
+        np.array([timeline.constant(node) for node in program.constants]),
+        timeline.tabulate(program.columns, distinct.real, distinct.imag.astype(int)),
+        int(calls @ np.array(program.tape_sizes)[actions["block"]]),
+    )

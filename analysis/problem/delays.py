@@ -1,0 +1,31 @@
+"""The daily kernels that turn flows of onsets into deaths and hospital stays."""
+
+import numpy as np
+from scipy.special import gammainc, gammainccinv
+
+from epistrata.generator.settings.schema import Gamma
+
+DAILY_COUNT = np.array([0.5, 0.5])
+"""A day's count is the mean of the flow on that day and the day before."""
+
+_NEGLECTED_TAIL = 1e-9
+
+
+def delay_kernel(delay: Gamma) -> np.ndarray:
+    """The central difference of the distribution function at whole days."""
+    return np.gradient(_distribution(delay))
+
+
+def survival_kernel(stay: Gamma) -> np.ndarray:
+    return 1 - _distribution(stay)
+
+
+def convolve(series: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    """Along the last axis of [set, day], with nothing before day 0."""
+    return np.array([np.convolve(row, kernel)[: len(row)] for row in series])
+
+
+def _distribution(gamma: Gamma) -> np.ndarray:
+    rate = gamma.shape / gamma.mean
+    days = np.arange(np.ceil(gammainccinv(gamma.shape, _NEGLECTED_TAIL) / rate) + 2)
+    return gammainc(gamma.shape, rate * days)

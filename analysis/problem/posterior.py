@@ -1,0 +1,70 @@
+"""Priors, likelihood and a simulator, joined into the density that inference explores."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from ..engines.protocol import Engine, Simulator
+from .likelihood import Likelihood
+from .parameters import Parameters
+
+if TYPE_CHECKING:
+    from .loading import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    parameters: Parameters
+    likelihood: Likelihood
+    simulator: Simulator
+
+    @classmethod
+    def of(cls, problem: "Problem", engine: Engine) -> Self:
+        likelihood = problem.likelihood
+        request = problem.request(problem.fitted_scenario, likelihood.quantities, likelihood.times)
+        return cls(problem.parameters, likelihood, engine.simulator(request, gradients=True))
+
+    @property
+    def lanes(self) -> int:
+        return self.simulator.lanes
+
+    @np.errstate(all="ignore")
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        sets = self.parameters.values(points)
+        log = self.likelihood.evaluate(self.simulator.values(sets), sets)[0]
+        log += self.parameters.log_prior(sets)[0] + self.parameters.log_volume(points)[0]
+        return np.where(np.isfinite(log), log, -np.inf)
+
+    @np.errstate(all="ignore")
+    def with_gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        sets = self.parameters.values(points)
+        simulated, through_model = self.simulator.linearise(sets)
+        log, slopes = self.likelihood.evaluate(simulated, sets)
+        by_simulated, by_value = self.likelihood.pull_back(slopes)
+        prior, prior_slope = self.parameters.log_prior(sets)
+        volume, volume_slope, _ = self.parameters.log_volume(points)
+        by_value = by_value + through_model(by_simulated) + prior_slope
+        gradient = by_value * self.parameters.slopes(points) + volume_slope
+        sound = np.isfinite(log) & np.isfinite(gradient).all(axis=1)
+        return np.where(sound, log + prior + volume, -np.inf), np.where(sound[:, None], gradient, 0)
+
+    @np.errstate(all="ignore")
+    def gauss_newton(self, point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        values, slopes = self.parameters.values(point), self.parameters.slopes(point)
+        simulated, derivatives = self.simulator.sensitivities(values)
+        log, gradient, curvature = self.likelihood.gauss_newton(simulated, derivatives, values)
+        prior, prior_slope = self.parameters.log_prior(values)
+        volume, volume_slope, volume_curvature = self.parameters.log_volume(point)
+        curvature = (curvature + np.diag(self.parameters.sd**-2)) * np.outer(slopes, slopes)
+        if not (np.isfinite(log) and np.isfinite(curvature).all()):
+            return -np.inf, np.zeros_like(point), np.eye(len(point))
+        return (
+            float(log + prior + volume),
+            (gradient + prior_slope) * slopes + volume_slope,
+            curvature + np.diag(volume_curvature),
+        )
+
+    def accurate_for(self, points: np.ndarray) -> Self:
+        simulator = self.simulator.accurate_for(self.parameters.values(points))
+        return self if simulator is self.simulator else replace(self, simulator=simulator)

@@ -1,0 +1,25 @@
+"""Numbers as people read them, for pages and the terminal."""
+
+from collections.abc import Callable, Mapping
+
+
+def compact(value: float) -> str:
+    """Three significant digits, with k, M or bn."""
+    rounded = float(f"{value:.3g}") + 0.0
+    for size, suffix in ((1e9, "bn"), (1e6, "M"), (1e3, "k")):
+        if abs(rounded) >= size:
+            return f"{rounded / size:g}{suffix}"
+    return f"{rounded:g}"
+
+
+def percent(fraction: float) -> str:
+    if fraction == 0:
+        return "0%"
+    return f"{fraction:+.0%}" if abs(fraction) >= 0.0995 else f"{fraction:+.1%}"
+
+
+def interval(quantiles: Mapping[str, float], measure: str = "absolute") -> str:
+    """The median with its 95% interval."""
+    spell: Callable[[float], str] = percent if measure == "relative" else compact
+    low, median, high = (spell(quantiles[key]) for key in ("q025", "q50", "q975"))
+    return f"{median} ({low} to {high})"

@@ -1,0 +1,54 @@
+"""How a calibration is to be done, and the defaults that follow from the engine and the recipe."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from epistrata.generator.documents import Section
+
+_ONLY_WITH = {
+    "sampler": ("default",),
+    "starts": ("default",),
+    "max_draws": ("default",),
+    "evaluations": ("appendix",),
+    "iterations": ("appendix", "draft"),
+}
+
+
+class Options(Section):
+    engine: Literal["batch", "amici"] = "batch"
+    recipe: Literal["default", "appendix", "draft"] = "default"
+    sampler: Literal["nuts", "adaptive-metropolis"] | None = None
+    seed: Annotated[int, Field(ge=0)] = 1
+    chains: Annotated[int, Field(ge=2, le=256)] | None = None
+    starts: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    max_minutes: Annotated[float, Field(gt=0)] | None = None
+    max_draws: Annotated[int, Field(ge=8)] | None = None
+    evaluations: Annotated[int, Field(ge=1)] | None = None
+    iterations: Annotated[int, Field(ge=200)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name, recipes in _ONLY_WITH.items():
+            if getattr(self, name) is not None and self.recipe not in recipes:
+                raise ValueError(
+                    f"--{name.replace('_', '-')} has no meaning with --recipe {self.recipe}. "
+                    f"Leave it out, or use --recipe {' or '.join(recipes)}."
+                )
+        return self
+
+    def completed(self, cores: int) -> Self:
+        defaults: dict[str, object]
+        if self.recipe == "appendix":
+            defaults = {"chains": 8, "evaluations": 10_000, "iterations": 35_000}
+        elif self.recipe == "draft":
+            defaults = {"chains": 8, "iterations": 60_000}
+        elif self.engine == "batch":
+            defaults = {"sampler": "nuts", "chains": 8, "starts": 16, "max_minutes": 10.0}
+        else:
+            # AMICI's gradient costs some eighty simulations, too many for NUTS. These chains
+            # seldom converge, so a count of draws ends them: the clock would defeat the seed.
+            defaults = {"sampler": "adaptive-metropolis", "chains": max(4, cores), "starts": 4}
+            if self.max_minutes is None:
+                defaults |= {"max_minutes": 15.0, "max_draws": 200}
+        return self.model_copy(update=defaults | self.model_dump(exclude_none=True))

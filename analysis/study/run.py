@@ -1,0 +1,209 @@
+"""The main job: calibrate one country, and answer its scenarios."""
+
+import math
+import platform
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from epistrata.generator.derive.plan import Plan, make_plan
+from epistrata.generator.errors import EpistrataError
+from epistrata.generator.formats.petab import PROBLEM_FILE
+from epistrata.generator.inputs.country import Country
+from epistrata.generator.model.problem import problem_files
+from epistrata.generator.settings.scenario import read_scenario
+from epistrata.generator.settings.schema import Settings
+from epistrata.generator.storage import replacing_folder, write_files
+
+from ..engines import make_engine
+from ..engines.amici.engine import AmiciEngine
+from ..inference import recipes
+from ..inference.chains import Draws, thin
+from ..inference.convergence import Convergence
+from ..inference.rounds import Budget
+from ..inference.samplers import SAMPLERS
+from ..inference.search import latin_hypercube
+from ..outcomes.judge import MOST_DISAGREEMENT, judge
+from ..outcomes.projection import Projector
+from ..problem.loading import load_problem
+from ..problem.posterior import Posterior
+from ..workers import Workers
+from . import results
+from .answers import OUTCOME_DRAWS, Answers
+from .options import Options
+from .results import Calibrated, Record, Sampling, Search
+
+_DRAWS_JUDGED = 8
+_LIBRARIES = (
+    *("epistrata", "amici", "pypesto", "fides", "petab", "python-libsbml"),
+    *("nutpie", "pymc", "cma", "arviz-stats", "numpy", "scipy", "pandas"),
+)
+
+
+def run_study(
+    country: Country,
+    settings: Settings,
+    options: Options,
+    out: Path,
+    workers: Workers,
+    *,
+    check_with_amici: bool = True,
+) -> Record:
+    """Write the results folder `out`. Scenarios that earlier results held are answered anew."""
+    options = options.completed(workers.cores)
+    plan = make_plan(country, settings, results.read_scenarios(out, settings.time))
+    with replacing_folder(out, marker=results.RECORD_FILE) as folder:
+        record = _Run(folder, plan, options, workers, check_with_amici).finish()
+        if record.amici_check and not record.amici_check.passed:
+            raise _set_aside(folder, out, record)
+    return record
+
+
+def answer_scenario(folder: Path, file: Path, engine: str, workers: Workers) -> str:
+    """Add a scenario to finished results, or replace the one of its name. Returns the name."""
+    before = results.read_calibrated(folder)
+    scenario = read_scenario(file, before.plan.settings.time)
+    scenarios = {known.name: known for known in (*before.plan.scenarios, scenario)}
+    plan = make_plan(
+        before.plan.country, before.plan.settings, [scenarios[n] for n in sorted(scenarios)]
+    )
+    with replacing_folder(folder, marker=results.RECORD_FILE) as draft:
+        answers = Answers(_prepare(draft, plan, engine), workers)
+        answers.write(draft, Calibrated(plan, before.record, before.draws))
+    return scenario.name
+
+
+def _prepare(folder: Path, plan: Plan, engine: str) -> Projector:
+    results.write_inputs(folder, plan)
+    write_files(folder / results.PROBLEM_FOLDER, problem_files(plan))
+    problem = load_problem(folder / results.PROBLEM_FOLDER / PROBLEM_FILE)
+    return Projector(
+        plan, problem, make_engine(engine, problem.model, problem.likelihood.quantities)
+    )
+
+
+class _Run:
+    def __init__(
+        self, folder: Path, plan: Plan, options: Options, workers: Workers, check_with_amici: bool
+    ) -> None:
+        self.folder, self.plan, self.options, self.workers = folder, plan, options, workers
+        self.seconds: dict[str, float] = {}
+        with self._timed("generate"):
+            self.projector = _prepare(folder, plan, options.engine)
+        self.problem = self.projector.problem
+        self.answers = Answers(self.projector, workers)
+        self.amici = AmiciEngine(self.problem.model, self.problem.likelihood.quantities)
+        self.judged = check_with_amici and options.engine != "amici"
+
+    def finish(self) -> Record:
+        parameters = self.problem.parameters
+        with ExitStack() as background:
+            if not self.amici.build.finished and (self.judged or self.options.engine == "amici"):
+                when = "while the chains run" if self.judged else "first"
+                self.workers.say(f"AMICI compiles this model {when}. That is done only once.")
+            if self.judged:
+                background.enter_context(self.amici.build.in_background())
+            with self._timed("compile"):
+                posterior = Posterior.of(self.problem, self.projector.engine)
+            with self._timed("calibrate"):
+                fit = self._calibrate(posterior)
+                convergence = self._convergence(fit.draws, whole=True)
+        values, optimum = parameters.values(fit.draws.points), parameters.values(fit.best)
+        verdict = None
+        if self.judged:
+            with self._timed("check"):
+                sets = np.vstack([optimum, *thin(values[:, ::-1], _DRAWS_JUDGED)])
+                verdict = self.workers.call(partial(judge, self.projector, self.amici, sets))
+
+        settings, country = self.plan.settings, self.plan.country
+        record = Record(
+            country=country.label,
+            synthetic=country.facts.synthetic,
+            preset=settings.preset,
+            analysis=settings.analysis,
+            seed=self.options.seed,
+            options=self.options,
+            optimum=dict(zip(parameters.ids, optimum.tolist(), strict=True)),
+            search=Search(
+                log_density=fit.log_density,
+                ends=fit.search_ends,
+                starts_at_best=fit.starts_at_best,
+                mode_shares=fit.mode_shares,
+            ),
+            sampling=Sampling(
+                status=convergence.status,
+                draws_per_chain=len(fit.draws),
+                divergences=int(fit.draws.diverged.sum()),
+                r_hat=convergence.r_hat,
+                ess_bulk=convergence.ess_bulk,
+            ),
+            outcome_draws=thin(values, OUTCOME_DRAWS)[..., 0].size,
+            amici_check=verdict,
+            seconds=self.seconds,
+            input_sha256=country.digests,
+            versions={"python": platform.python_version()} | {n: version(n) for n in _LIBRARIES},
+            settings=settings.model_dump(mode="json", exclude_none=True),
+        )
+        draws = dict(zip(parameters.ids, np.moveaxis(values, -1, 0), strict=True))
+        diverged = fit.draws.diverged if self.options.sampler == "nuts" else None
+        results.write_posterior(self.folder, draws, diverged, f"{country.label}, {settings.preset}")
+        self.answers.write(self.folder, Calibrated(self.plan, record, draws))
+        return record
+
+    def _calibrate(self, posterior: Posterior) -> recipes.Fit:
+        options, parameters = self.options, self.problem.parameters
+        rng = np.random.default_rng(options.seed)
+        chains, minutes = options.chains or 0, options.max_minutes or math.inf
+        # As in the papers, every start has a level walk.
+        held = np.array([id_.startswith("walk_step_") for id_ in parameters.ids])
+        centre = parameters.points(parameters.nominal)
+        starts = latin_hypercube(options.starts or chains, centre, held, rng)
+        iterations, common = options.iterations or 0, (self.workers, rng)
+        if options.recipe == "appendix":
+            evaluations = options.evaluations or 0
+            return recipes.appendix_recipe(
+                posterior, starts, evaluations, iterations, minutes, *common
+            )
+        if options.recipe == "draft":
+            return recipes.draft_recipe(posterior, starts, iterations, minutes, *common)
+        sampler, budget = SAMPLERS[str(options.sampler)], Budget(minutes, options.max_draws)
+        return recipes.calibrate(
+            posterior, starts, sampler, chains, self._convergence, budget, *common
+        )
+
+    def _convergence(self, draws: Draws, *, whole: bool = False) -> Convergence:
+        """The effects cost simulations, so they wait until the parameters have converged."""
+        values = self.problem.parameters.values(draws.points)
+        ids = self.problem.parameters.ids
+        convergence = Convergence.of(dict(zip(ids, np.moveaxis(values, -1, 0), strict=True)))
+        if whole or convergence.status == "converged":
+            effects = self.answers.main_effects(values)
+            # Where schools never closed, an effect is exactly zero and has nothing to converge to.
+            convergence |= Convergence.of(
+                {f"effect_on_{k}": v for k, v in effects.items() if v.any()}
+            )
+        return convergence
+
+    @contextmanager
+    def _timed(self, stage: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.seconds[stage] = round(time.perf_counter() - start, 1)
+
+
+def _set_aside(draft: Path, out: Path, record: Record) -> EpistrataError:
+    assert record.amici_check
+    aside = out.resolve().with_name(f"{out.resolve().name}.failed-check")
+    with replacing_folder(aside, marker=results.RECORD_FILE) as copy:
+        shutil.copytree(draft, copy, dirs_exist_ok=True)
+    return EpistrataError(
+        f"AMICI and the batch engine disagree by {record.amici_check.largest_disagreement:.1%} of "
+        f"the peak of {record.amici_check.output}, and {MOST_DISAGREEMENT:.0%} is the limit. "
+        f"Do not use these results; they are in {aside} for inspection. Run with --engine amici."
+    )

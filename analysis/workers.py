@@ -1,0 +1,131 @@
+"""Where work runs: a pool of processes with progress bars, or this process alone."""
+
+import importlib
+import signal
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, BrokenExecutor, wait
+from contextlib import contextmanager
+from typing import Any, Self
+
+import loky
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+from epistrata.generator.errors import EpistrataError
+
+_REPORT_SECONDS = 0.2
+_MOST_CORES = 256
+# Each worker has a core to itself, and its matrices are small.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class _Ticker:
+    def __init__(self) -> None:
+        self.send: Callable[[int], None] = lambda _: None
+        self._unsent, self._due = 0, 0.0
+
+    def __call__(self, count: int = 1) -> None:
+        self._unsent += count
+        if time.monotonic() > self._due:
+            self.flush()
+
+    def flush(self) -> None:
+        self.send(self._unsent)
+        self._unsent, self._due = 0, time.monotonic() + _REPORT_SECONDS
+
+
+tick = _Ticker()
+"""Called by a task to move its progress bar."""
+
+
+class Workers:
+    def __init__(
+        self, cores: int | None = None, *, quiet: bool = False, preload: Sequence[str] = ()
+    ) -> None:
+        """Workers import the modules in `preload` at once, while the caller prepares their work."""
+        if cores is not None and not 1 <= cores <= _MOST_CORES:
+            raise EpistrataError(f"--cores must be from 1 to {_MOST_CORES}, not {cores}.")
+        self.cores: int = cores or loky.cpu_count()
+        self._console = Console(stderr=True, quiet=quiet, markup=False, highlight=False)
+        self._pool: Any = None
+        if self.cores > 1:
+            self._ticks = loky.backend.get_context().SimpleQueue()
+            self._pool = loky.ProcessPoolExecutor(
+                self.cores, initializer=_start, initargs=(self._ticks, preload), env=_ONE_THREAD
+            )
+            self._pool.submit(int)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._pool:
+            self._pool.shutdown(kill_workers=True)
+            self._ticks.close()
+
+    def say(self, message: str) -> None:
+        self._console.print(message, soft_wrap=True)
+
+    def call[R](self, task: Callable[[], R]) -> R:
+        """One short task, on a worker because that has the libraries loaded."""
+        return self._collect([task], lambda _: None)[0]
+
+    def run[R](self, label: str, tasks: Iterable[Callable[[], R]], ticks: int) -> list[R]:
+        """The tasks' results, in order. Together they call `tick` up to `ticks` times."""
+        with self._bar(label, ticks) as advance:
+            return self._collect(tasks, advance)
+
+    def _collect[R](
+        self, tasks: Iterable[Callable[[], R]], advance: Callable[[int], None]
+    ) -> list[R]:
+        if not self._pool:
+            tick.send = advance
+            try:
+                return [_perform(task) for task in tasks]
+            finally:
+                tick.send = lambda _: None
+        try:
+            return self._gather([self._pool.submit(_perform, task) for task in tasks], advance)
+        except BrokenExecutor as error:
+            raise EpistrataError(
+                "A worker process died, perhaps for lack of memory. "
+                "Run the command again, with fewer --cores if it recurs."
+            ) from error
+
+    def _gather(self, futures: list[Any], advance: Callable[[int], None]) -> list[Any]:
+        while True:
+            done, waiting = wait(futures, _REPORT_SECONDS, FIRST_EXCEPTION)
+            while not self._ticks.empty():
+                advance(self._ticks.get())
+            for future in done:
+                future.result()
+            if not waiting:
+                return [future.result() for future in futures]
+
+    @contextmanager
+    def _bar(self, label: str, ticks: int) -> Iterator[Callable[[int], None]]:
+        columns = (
+            TextColumn("{task.description:<26}", markup=False),
+            BarColumn(28),
+            MofNCompleteColumn(),
+            TimeElapsedColumn(),
+        )
+        with Progress(*columns, console=self._console, refresh_per_second=4) as progress:
+            bar = progress.add_task(label, total=ticks)
+            yield lambda count: progress.advance(bar, count)
+
+
+def _start(ticks: Any, preload: Sequence[str]) -> None:
+    # Ctrl-C is the parent's to handle: it stops the workers.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    tick.send = ticks.put
+    for module in preload:
+        importlib.import_module(module)
+
+
+def _perform[R](task: Callable[[], R]) -> R:
+    try:
+        return task()
+    finally:
+        tick.flush()

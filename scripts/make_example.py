@@ -1,0 +1,181 @@
+"""Write the built-in example: a fictional country whose data the model made from known values.
+
+Run from the repository's root: .venv/bin/python scripts/make_example.py
+"""
+
+import itertools
+from collections.abc import Mapping
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+from epistrata.analysis.engines import make_engine
+from epistrata.analysis.outcomes.daily import Outputs
+from epistrata.analysis.outcomes.projection import Projector
+from epistrata.analysis.study.simulate import problem_of
+from epistrata.generator import load_settings
+from epistrata.generator.derive.plan import make_plan
+from epistrata.generator.inputs.country import FACTS_FILE, Facts, parse_country
+from epistrata.generator.inputs.loading import EXAMPLE_FOLDER
+from epistrata.generator.inputs.tables import table_bytes
+from epistrata.generator.settings.schema import Settings
+from epistrata.generator.storage import write_files
+
+SEED = 2020
+DAY_ZERO = date(2019, 12, 31)
+FIRST_DEATHS = 75
+SURVEY_DAY = 340
+WALK = (-0.39, -0.05, 0.15, -0.03, 0.01, 0.06, -0.01, 0.11, -0.15, 0.08, 0.04, -0.33, 0.13, 0.1)
+WALK += (0.06, 0.06, 0.03)
+TRUTH = {
+    "beta": 0.033,
+    "ifr_multiplier": 0.9,
+    "school_multiplier": 1.0,
+    "partial_attendance": 0.3,
+    "dispersion": 30,
+    "seed_day_wild_type": 33,
+} | {f"walk_step_{n}": step for n, step in enumerate(WALK, start=1)}
+
+AGES = np.arange(0, 90, 5)
+BANDS = (0, 15, 25, 50, 70)
+# For each setting: how active each band is there, and how much it prefers its own age.
+SOCIAL_LIFE = {
+    "home": ([1.9, 1.8, 1.8, 1.6, 1.3], 0.8),
+    "school": ([2.1, 1.6, 0.4, 0.25, 0.02], 2.5),
+    "work": ([0.05, 1.7, 2.5, 1.8, 0.15], 0.3),
+    "other": ([1.9, 2.4, 2.1, 2.1, 1.8], 1.2),
+}
+SCHOOL_CHANGES = {
+    "2020-02-16": "open",
+    "2020-03-18": "closed",
+    "2020-05-18": "partial",
+    "2020-07-04": "break",
+    "2020-08-31": "open",
+    "2020-12-19": "break",
+    "2021-01-04": "closed",
+    "2021-02-22": "partial",
+    "2021-04-12": "open",
+    "2021-07-03": "break",
+    "2021-08-30": "open",
+    "2021-12-18": "break",
+    "2022-01-03": "open",
+}
+MOBILITY = {
+    46: 1,
+    70: 1,
+    84: 0.45,
+    125: 0.5,
+    180: 0.8,
+    290: 0.85,
+    320: 0.7,
+    420: 0.7,
+    540: 0.9,
+    1019: 1,
+}
+VARIANT_TAKEOVER = {"delta": 545, "omicron": 735}
+
+
+def dates(days: np.ndarray) -> list[date]:
+    return [DAY_ZERO + timedelta(days=int(day)) for day in days]
+
+
+def known_tables(rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+    """Everything that does not depend on the epidemic."""
+    people = (640_000 / (1 + np.exp((AGES - 72) / 9))).round(-2)
+    shares = np.add.reduceat(people, np.searchsorted(AGES, BANDS)) / people.sum()
+    contacts = [
+        (
+            setting,
+            BANDS[a],
+            BANDS[b],
+            round(active[a] * active[b] * shares[b] * (1 + own * (a == b)), 4),
+        )
+        for setting, (active, own) in SOCIAL_LIFE.items()
+        for a, b in itertools.product(range(len(BANDS)), repeat=2)
+    ]
+    school_days = pd.date_range("2020-02-16", "2022-03-31").strftime("%Y-%m-%d")
+    statuses = pd.Series(SCHOOL_CHANGES).reindex(school_days).ffill()
+
+    mobile = np.arange(min(MOBILITY), max(MOBILITY) + 1)
+    level = np.interp(mobile, list(MOBILITY), list(MOBILITY.values()))
+    responses = {"workplaces": 1.0, "retail": 1.1, "grocery": 0.4, "transit": 1.2}
+    mobility = {
+        place: (1 - response * (1 - level) + rng.normal(0, 0.02, len(mobile))).round(2)
+        for place, response in responses.items()
+    }
+    dosed, sequenced = np.arange(380, 1097, 7), np.arange(439, 1097, 7)
+    coverage = (0.74 / (1 + np.exp((560 - dosed) / 45)) - 0.0133).clip(0).round(4)
+    delta, omicron = (1 / (1 + np.exp((day - sequenced) / 8)) for day in VARIANT_TAKEOVER.values())
+    counts = rng.multinomial(400, np.column_stack([delta * (1 - omicron), omicron, 0 * delta]))
+    return {
+        "population": pd.DataFrame({"age": AGES, "population": people}),
+        "contacts": pd.DataFrame(contacts, columns=["setting", "age", "contact_age", "contacts"]),
+        "schools": pd.DataFrame({"date": school_days, "status": statuses.to_numpy()}),
+        "mobility": pd.DataFrame({"date": dates(mobile), **mobility}),
+        "vaccination": pd.DataFrame({"date": dates(dosed), "coverage": coverage}),
+        "variants": pd.concat(
+            pd.DataFrame(
+                {"date": dates(sequenced), "variant": name, "sequences": found, "total": 400}
+            )
+            for name, found in zip(VARIANT_TAKEOVER, counts.T, strict=False)
+        ),
+    }
+
+
+def country_files(tables: Mapping[str, pd.DataFrame]) -> dict[str, bytes]:
+    facts = Facts(name="Exemplia", synthetic=True, enrolment=1_900_000)
+    header = b"# Synthetic: a fictional country, written by scripts/make_example.py.\n"
+    files = {f"{name}.csv": table_bytes(table) for name, table in tables.items()}
+    return {FACTS_FILE: header + facts.to_toml(), **files}
+
+
+def deaths_table(daily: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame({"date": dates(np.arange(len(daily))), "deaths": daily})
+
+
+def projector_for(tables: Mapping[str, pd.DataFrame], settings: Settings) -> Projector:
+    """The model depends on the deaths only through the day on which they start."""
+    placeholder = 7 * (np.arange(settings.time.last_day + 1) == FIRST_DEATHS)
+    files = country_files({**tables, "deaths": deaths_table(placeholder)})
+    plan = make_plan(parse_country(files, "The example"), settings)
+    problem = problem_of(plan)
+    return Projector(plan, problem, make_engine("batch", problem.model))
+
+
+def observe(
+    projector: Projector, truth: Mapping[str, float], rng: np.random.Generator
+) -> dict[str, pd.DataFrame]:
+    """Deaths and a survey, drawn from the likelihood of the appendix preset."""
+    sets = np.array([[truth[id_] for id_ in projector.problem.parameters.ids]])
+    curves = projector.curves("observed", Outputs.main(projector.plan), sets)
+    expected, size = curves["deaths"][0], truth["dispersion"]
+    daily = np.zeros(len(expected), dtype=int)
+    for end in range(FIRST_DEATHS, len(expected), 7):
+        week = expected[end - 6 : end + 1] + 1e-12
+        mean = rng.negative_binomial(size, size / (size + week.mean()))
+        if end == FIRST_DEATHS:
+            # The first deaths come to light together, which fixes the day on which they start.
+            daily[end] = 7 * max(mean, 1)
+        else:
+            daily[end - 6 : end + 1] = rng.multinomial(7 * mean, week / week.sum())
+    daily[end + 1 :] = rng.poisson(expected[end + 1 :].clip(0))
+
+    infected, sd = curves["ever_infected"][0, SURVEY_DAY], 0.05
+    prevalence = next(p for p in rng.normal(infected, sd, 1000) if 0 <= p <= 1)
+    start, finish = dates(np.array([SURVEY_DAY - 10, SURVEY_DAY + 10]))
+    survey = {"start": start, "end": finish, "age_min": None, "age_max": None, "tested": 3000}
+    survey |= {"prevalence": round(prevalence, 3), "risk_of_bias": "low"}
+    return {"deaths": deaths_table(daily), "serosurveys": pd.DataFrame([survey])}
+
+
+def example_files() -> dict[str, bytes]:
+    rng = np.random.default_rng(SEED)
+    tables = known_tables(rng)
+    tables |= observe(projector_for(tables, load_settings()), TRUTH, rng)
+    truth = pd.DataFrame(TRUTH.items(), columns=["parameterId", "nominalValue"])
+    return country_files(tables) | {"true_parameters.tsv": table_bytes(truth, delimiter="\t")}
+
+
+if __name__ == "__main__":
+    write_files(EXAMPLE_FOLDER, example_files())
