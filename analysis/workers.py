@@ -80,11 +80,12 @@ class Workers:
         self, tasks: Iterable[Callable[[], R]], advance: Callable[[int], None]
     ) -> list[R]:
         if not self._pool:
-            tick.send = advance
+            # This may itself be a task of other workers, whose bar must stay its own.
+            outer, tick.send = tick.send, advance
             try:
                 return [_perform(task) for task in tasks]
             finally:
-                tick.send = lambda _: None
+                tick.send = outer
         try:
             return self._gather([self._pool.submit(_perform, task) for task in tasks], advance)
         except BrokenExecutor as error:

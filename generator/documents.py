@@ -16,6 +16,12 @@ class Section(pydantic.BaseModel):
 
     model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
+    @pydantic.field_validator("*", mode="before")
+    @classmethod
+    def _truth_is_no_number(cls, value: Any, info: pydantic.ValidationInfo) -> Any:
+        wants_truth = cls.model_fields[info.field_name or ""].annotation is bool
+        return str(value).lower() if isinstance(value, bool) and not wants_truth else value
+
     def to_toml(self) -> bytes:
         return tomli_w.dumps(self.model_dump(exclude_none=True, by_alias=True)).encode()
 

@@ -1,6 +1,7 @@
 """Reading users' files, and writing ours so that a failure leaves the old ones whole."""
 
 import codecs
+import hashlib
 import os
 import shutil
 import uuid
@@ -26,6 +27,10 @@ def read_bytes(path: Path) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise EpistrataError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+
+
+def digests(files: Mapping[str, bytes]) -> dict[str, str]:
+    return {name: hashlib.sha256(files[name]).hexdigest() for name in sorted(files)}
 
 
 def decode(content: bytes) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from epistrata.generator.derive.plan import Plan, make_plan
 from epistrata.generator.documents import Section, check_format, parse_toml, validate
@@ -17,7 +18,7 @@ from epistrata.generator.inputs.country import read_folder
 from epistrata.generator.inputs.tables import Layout, read_table, table_bytes
 from epistrata.generator.settings.scenario import Scenario, read_scenario
 from epistrata.generator.settings.schema import Settings, Time
-from epistrata.generator.storage import read_bytes, write_file, write_files
+from epistrata.generator.storage import digests, read_bytes, write_file, write_files
 
 from ..inference.convergence import Convergence, Status
 from ..outcomes.judge import Verdict
@@ -73,6 +74,7 @@ class Record(Section):
     amici_check: Verdict | None
     seconds: dict[str, float]
     input_sha256: dict[str, str]
+    problem_sha256: dict[str, str] = Field(default_factory=dict)
     versions: dict[str, str]
     settings: dict[str, Any]
 
@@ -94,7 +96,13 @@ def write_inputs(folder: Path, plan: Plan) -> None:
 
 
 def write_record(folder: Path, record: Record) -> None:
+    record = record.model_copy(update={"problem_sha256": _problem_digests(folder)})
     write_file(folder / RECORD_FILE, f"{record.model_dump_json(indent=2)}\n".encode())
+
+
+def _problem_digests(folder: Path) -> dict[str, str]:
+    paths = (folder / PROBLEM_FOLDER).glob("*.*")
+    return digests({path.name: read_bytes(path) for path in paths if path.is_file()})
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
@@ -146,9 +154,13 @@ def read_calibrated(folder: Path) -> Calibrated:
     path = folder / "settings.toml"
     settings = validate(Settings, parse_toml(read_bytes(path), str(path)), str(path))
     country = read_folder(folder / "inputs")
-    if country.digests != record.input_sha256 or settings != Settings(**record.settings):
+    if (
+        digests(country.files) != record.input_sha256
+        or settings != validate(Settings, record.settings, str(folder / RECORD_FILE))
+        or not record.problem_sha256.items() <= _problem_digests(folder).items()
+    ):
         raise EpistrataError(
-            f"The inputs or settings in {folder} were edited after calibration, so its posterior "
+            f"The inputs, settings or PEtab files in {folder} were edited after calibration, so its posterior "
             f"no longer belongs to them. Undo the edit, or calibrate again: epistrata run "
             f"{folder / 'inputs'} --settings {path} --out NEW"
         )

@@ -19,7 +19,7 @@ from epistrata.generator.inputs.country import Country
 from epistrata.generator.model.problem import problem_files
 from epistrata.generator.settings.scenario import read_scenario
 from epistrata.generator.settings.schema import Settings
-from epistrata.generator.storage import replacing_folder, write_files
+from epistrata.generator.storage import digests, replacing_folder, write_files
 
 from ..engines import make_engine
 from ..engines.amici.engine import AmiciEngine
@@ -146,7 +146,7 @@ class _Run:
             outcome_draws=thin(values, OUTCOME_DRAWS)[..., 0].size,
             amici_check=verdict,
             seconds=self.seconds,
-            input_sha256=country.digests,
+            input_sha256=digests(country.files),
             versions={"python": platform.python_version()} | {n: version(n) for n in _LIBRARIES},
             settings=settings.model_dump(mode="json", exclude_none=True),
         )

@@ -1,6 +1,5 @@
 """The country folder: its files, their columns, and the checks across rows."""
 
-import hashlib
 import itertools
 import re
 from collections.abc import Iterator, Mapping
@@ -92,10 +91,6 @@ class Country:
     tables: Mapping[str, pd.DataFrame]
     files: Mapping[str, bytes]
     """The bytes that were read, so that results can keep their exact inputs."""
-
-    @property
-    def digests(self) -> dict[str, str]:
-        return {name: hashlib.sha256(self.files[name]).hexdigest() for name in sorted(self.files)}
 
     @property
     def label(self) -> str:

@@ -1,0 +1,53 @@
+"""How build and run time grow with the model, on the example and with an empty cache."""
+
+import argparse
+import os
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from epistrata.analysis.engines import make_engine
+from epistrata.analysis.problem.posterior import Posterior
+from epistrata.analysis.study.simulate import problem_of
+from epistrata.generator import load_country, load_settings
+from epistrata.generator.derive.plan import make_plan
+
+EXAMPLES = Path(__file__).parents[1] / "examples" / "settings"
+MODELS = (EXAMPLES / "three-bands.toml", None, EXAMPLES / "sixteen-bands.toml")
+
+
+def timed[R](job: Callable[[], R], repeats: int = 1) -> tuple[float, R]:
+    start = time.perf_counter()
+    results = [job() for _ in range(repeats)]
+    return (time.perf_counter() - start) / repeats, results[0]
+
+
+def measure(file: Path | None, engine: str) -> list[str]:
+    settings = load_settings(file=file)
+    generating, problem = timed(lambda: problem_of(make_plan(load_country("example"), settings)))
+    quantities = problem.likelihood.quantities
+    building, posterior = timed(
+        lambda: Posterior.of(problem, make_engine(engine, problem.model, quantities))
+    )
+    points = np.tile(problem.parameters.points(problem.parameters.nominal), (posterior.lanes, 1))
+    posterior.log_density(points)
+    each = timed(lambda: posterior.log_density(points), 20)[0] / posterior.lanes
+    sizes = [str(settings.state_count), str(settings.time.last_day)]
+    return [*sizes, f"{generating:.1f} s", f"{building:.1f} s", f"{1e3 * each:.2f} ms"]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--engine", choices=("batch", "amici"), default="batch")
+    chosen = parser.parse_args().engine
+    print("| Model | States | Days | Generate | Build | Likelihood |\n|---|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["EPISTRATA_CACHE"] = cache
+        for model in MODELS:
+            print(
+                f"| {model.stem if model else 'appendix'} | {' | '.join(measure(model, chosen))} |",
+                flush=True,
+            )

@@ -1,0 +1,201 @@
+"""Time the engines against a yardstick, and print the table of docs/performance.md.
+
+Run it on an idle machine: make bench [DATA=dir]
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from epistrata.analysis.engines import make_engine
+from epistrata.analysis.engines.amici.engine import MAX_STEPS, AmiciEngine, load_module
+from epistrata.analysis.inference.search import latin_hypercube, search
+from epistrata.analysis.outcomes.daily import Outputs
+from epistrata.analysis.outcomes.projection import Projector
+from epistrata.analysis.problem.posterior import Posterior
+from epistrata.analysis.study.simulate import problem_of
+from epistrata.analysis.workers import Workers
+from epistrata.generator import load_country, load_settings
+from epistrata.generator.derive.plan import make_plan
+
+USUAL_DATA = Path(__file__).parents[2] / "shared" / "data" / "study"
+HERE = Workers(1, quiet=True)
+
+
+def side_by_side(
+    jobs: dict[str, tuple[Callable[[], object], int]], rounds: int = 7
+) -> dict[str, float]:
+    """Median seconds a call. The jobs take turns, so a drifting machine affects all alike."""
+    seconds: dict[str, list[float]] = {name: [] for name in jobs}
+    for _ in range(rounds + 1):
+        for name, (job, repeats) in jobs.items():
+            start = time.perf_counter()
+            for _ in range(repeats):
+                job()
+            seconds[name].append((time.perf_counter() - start) / repeats)
+    return {name: statistics.median(times[1:]) for name, times in seconds.items()}
+
+
+def peak_memory(job: Callable[[], object]) -> int:
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def yardstick_job(engine: AmiciEngine, values: dict[str, float], days: int) -> Callable[[], None]:
+    from amici.sim import sundials
+
+    engine.build.run()
+    model = load_module(engine.build.folder).get_model()
+    model.set_free_parameters([values[id_] for id_ in model.get_free_parameter_ids()])
+    model.set_timepoints(np.arange(days + 1.0))
+    solver = model.create_solver()
+    # The default tolerances need more than the default 10,000 steps to reach the last day.
+    solver.set_max_steps(MAX_STEPS)
+
+    def simulate() -> None:
+        if sundials.run_simulation(model, solver).status != 0:
+            raise RuntimeError("The yardstick simulation failed.")
+
+    return simulate
+
+
+def whole_run(arguments: list[str]) -> tuple[float, float, dict[str, object]]:
+    """Seconds, the peak gigabytes of the largest process, and the run's sampling record."""
+    command = [str(Path(sys.executable).with_name("epistrata")), "run", *arguments, "--quiet"]
+    with tempfile.TemporaryDirectory() as out:
+        start = time.perf_counter()
+        process = subprocess.Popen([*command, "--out", out], stdout=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+        if status:
+            raise RuntimeError("The run failed.")
+        record = json.loads(Path(out, "run.json").read_text())
+    unit = 1 if sys.platform == "darwin" else 1024
+    return seconds, usage.ru_maxrss * unit / 1e9, record["sampling"]
+
+
+def scaling(projector: Projector, point: np.ndarray) -> None:
+    problem, outputs = projector.problem, Outputs.main(projector.plan)
+    sets = np.tile(problem.parameters.values(point), (1000, 1))
+
+    def draws(count: int) -> Callable[[], object]:
+        return lambda: projector.project("", [("observed", outputs, sets[:count])], HERE)
+
+    def gradient(days: int) -> tuple[Callable[[], object], int]:
+        times = np.arange(days + 1.0)
+        request = problem.request("observed", problem.likelihood.quantities, times)
+        simulator = projector.engine.simulator(request, gradients=True)
+        weights = np.ones((simulator.lanes, len(times), len(request.quantities)))
+
+        def job() -> object:
+            return simulator.linearise(sets[: simulator.lanes])[1](weights)
+
+        return job, peak_memory(job)
+
+    # Both lengths reach well past the last seeding, so that the same strata are filled.
+    (short, short_memory), (long, long_memory) = gradient(3000), gradient(30_000)
+    seconds = side_by_side(
+        {"short": (short, 10), "long": (long, 1), "few": (draws(100), 1), "many": (draws(1000), 1)},
+        3,
+    )
+    memory = peak_memory(draws(1000)) / peak_memory(draws(100))
+    for name, time_ratio, memory_ratio in (
+        ("days", seconds["long"] / seconds["short"], long_memory / short_memory),
+        ("draws", seconds["many"] / seconds["few"], memory),
+    ):
+        row(
+            f"Ten times the {name}",
+            f"{time_ratio:.1f} x time, {memory_ratio:.1f} x memory",
+            "",
+            "about 10 x",
+        )
+
+
+def row(*cells: str) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, default=USUAL_DATA if USUAL_DATA.is_dir() else None)
+    parser.add_argument("--no-runs", action="store_true", help="leave out the whole runs")
+    options = parser.parse_args()
+    name, source = ("FRA", ["--data", str(options.data)]) if options.data else ("example", [])
+    country = load_country(name, data=options.data)
+
+    plan = make_plan(country, load_settings("published"))
+    problem = problem_of(plan)
+    parameters, quantities = problem.parameters, problem.likelihood.quantities
+    batch_engine, amici_engine = (
+        make_engine("batch", problem.model),
+        AmiciEngine(problem.model, quantities),
+    )
+    batch, amici = Posterior.of(problem, batch_engine), Posterior.of(problem, amici_engine)
+    centre, held = parameters.points(parameters.nominal), np.isfinite(parameters.sd)
+    point = search(batch, latin_hypercube(4, centre, held, np.random.default_rng(1)), HERE)[0].point
+    values = dict(zip(parameters.ids, parameters.values(point), strict=True))
+    yardstick = yardstick_job(amici_engine, values, plan.settings.time.last_day)
+    lanes = np.tile(point, (batch.lanes, 1))
+    seconds = side_by_side(
+        {
+            "yardstick": (yardstick, 1),
+            "amici": (lambda: amici.log_density(point[None]), 10),
+            "batch": (lambda: batch.log_density(lanes), 200),
+            "gradient": (lambda: batch.with_gradient(lanes), 100),
+        }
+    )
+    unit, likelihood = seconds["yardstick"], seconds["batch"] / batch.lanes
+    gradient = seconds["gradient"] / batch.lanes
+
+    print(f"{country.label}, on {os.cpu_count()} cores\n")
+    row("", "Measured", "Ratio", "Target")
+    row(*["---"] * 4)
+    row("Yardstick", f"{1e3 * unit:.0f} ms", "", "")
+    row(
+        "AMICI likelihood, tuned",
+        f"{1e3 * seconds['amici']:.1f} ms",
+        f"{unit / seconds['amici']:.0f} x faster",
+        "15 x",
+    )
+    row(
+        "Batch likelihood",
+        f"{1e3 * likelihood:.2f} ms",
+        f"{unit / likelihood:,.0f} x faster",
+        "1,500 x",
+    )
+    row(
+        "Batch gradient",
+        f"{1e3 * gradient:.2f} ms",
+        f"{gradient / likelihood:.1f} likelihoods",
+        "at most 5",
+    )
+    scaling(Projector(plan, problem, batch_engine), point)
+    for preset in () if options.no_runs else ("published", "appendix"):
+        arguments = [name, *source, "--preset", preset]
+        # A token run first, so that every compiled model is in the cache.
+        whole_run([*arguments, "--starts", "2", "--max-minutes", "1e-6"])
+        taken, gigabytes, sampling = whole_run(arguments)
+        row(
+            f"Whole run, `{preset}`: {sampling['status']}",
+            f"{taken:.0f} s",
+            f"{taken / unit:.0f} yardsticks",
+            "at most 160",
+        )
+        row("Its largest process", f"{gigabytes:.2f} GB", "", "under 1.5 GB")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,48 @@
+import os
+import shutil
+
+import pytest
+from support import ROOT, TINY_SETTINGS, epistrata
+
+from epistrata.generator import load_country, load_settings
+from epistrata.generator.inputs.loading import EXAMPLE_FOLDER
+
+# Compiled models are kept between test runs, but apart from the user's own.
+os.environ["EPISTRATA_CACHE"] = str(ROOT / "build" / "test-cache")
+
+
+@pytest.fixture(scope="session")
+def example():
+    return load_country("example")
+
+
+@pytest.fixture(scope="session")
+def tiny_file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("settings") / "tiny.toml"
+    path.write_text(TINY_SETTINGS)
+    return path
+
+
+@pytest.fixture(scope="session")
+def tiny(tiny_file):
+    return load_settings(file=tiny_file)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """A copy of the example to break."""
+    return shutil.copytree(EXAMPLE_FOLDER, tmp_path / "country")
+
+
+@pytest.fixture(scope="session")
+def finished_run(tmp_path_factory, tiny_file):
+    out = tmp_path_factory.mktemp("run") / "results"
+    process = epistrata("run", "example", "--settings", tiny_file, "--out", out)
+    assert process.returncode == 0, process.stderr
+    return out, process.stdout
+
+
+@pytest.fixture
+def results(finished_run, tmp_path):
+    """A copy of a finished run on the tiny model."""
+    return shutil.copytree(finished_run[0], tmp_path / "results")

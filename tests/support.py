@@ -1,0 +1,85 @@
+"""Helpers shared by the tests."""
+
+import contextlib
+import io
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from epistrata.analysis.cli import main
+from epistrata.analysis.engines import make_engine
+from epistrata.analysis.outcomes.projection import Projector
+from epistrata.analysis.study.simulate import problem_of
+from epistrata.generator import load_settings
+from epistrata.generator.derive.plan import make_plan
+
+ROOT = Path(__file__).parent.parent
+SHARED = ROOT.parent / "shared" / "data"
+STUDY = SHARED / "study"
+COMMAND = Path(sys.executable).with_name("epistrata")
+
+needs_shared = pytest.mark.skipif(
+    not SHARED.is_dir(), reason="the real data in ../shared is not there"
+)
+
+# Small, but with every mechanism: two strains, reinfection, vaccination, closures and a survey.
+TINY_SETTINGS = """
+model_strains = ["wild_type", "delta"]
+time.end = 2021-06-30
+population.age_bands = [0, 50]
+disease = { latent_stages = 2, infectious_latent_stages = 1, active_stages = 1 }
+walk.step_days = 120
+strains.delta = { seed_from = "date", seed_date = 2021-03-01 }
+"""
+
+
+def epistrata(*arguments, **options):
+    """Run the installed command in a process of its own."""
+    command = [COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, check=False, **options)
+
+
+def call(*arguments):
+    """Run the command in this process, which is quicker: the exit status and all it printed."""
+    printed = io.StringIO()
+    with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed):
+        return main(list(map(str, arguments))), printed.getvalue()
+
+
+def settings_from(text, tmp_path, **options):
+    path = tmp_path / "settings.toml"
+    path.write_text(text)
+    return load_settings(file=path, **options)
+
+
+def projector_for(country, settings, engine="batch", scenarios=()):
+    plan = make_plan(country, settings, scenarios)
+    problem = problem_of(plan)
+    return Projector(
+        plan, problem, make_engine(engine, problem.model, problem.likelihood.quantities)
+    )
+
+
+def sets_of(problem, **values):
+    """One parameter set: the nominal one with a falling walk, and any values given."""
+    values = {"walk_step_1": -0.3} | values
+    pairs = zip(problem.parameters.ids, problem.parameters.nominal, strict=True)
+    return np.array([[values.get(id_, nominal) for id_, nominal in pairs]])
+
+
+def gap(ours, right):
+    """The largest difference as a share of the peak."""
+    return np.abs(np.asarray(ours) - np.asarray(right)).max() / np.abs(right).max()
+
+
+def contents(folder):
+    return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+
+
+def edit(path, old, new):
+    text = path.read_text()
+    assert old in text
+    path.write_text(text.replace(old, new, 1))

@@ -1,0 +1,143 @@
+import numpy as np
+import pytest
+from random_models import Builder
+from support import gap
+
+from epistrata.analysis.engines import make_engine
+from epistrata.analysis.engines.amici.engine import AmiciEngine
+from epistrata.analysis.engines.batch import native
+from epistrata.analysis.engines.protocol import Model, Request
+from epistrata.generator import EpistrataError
+
+SEEDS = range(8)
+TIMES = np.linspace(0, 8, 33)
+
+
+@pytest.fixture(scope="module")
+def amici():
+    """All the random networks side by side, so that AMICI compiles only once."""
+    builder = Builder()
+    species, free = (
+        np.concatenate(ids).tolist()
+        for ids in zip(*map(builder.add_random_network, SEEDS), strict=True)
+    )
+    engine = AmiciEngine(Model(builder.text(), tuple(free)), species, tolerances=(1e-10, 1e-12))
+    return engine.simulator(Request(species, TIMES))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_random_models_agree_with_amici(amici, seed):
+    builder, rng = Builder(), np.random.default_rng(seed)
+    species, free = builder.add_random_network(seed)
+    engine = make_engine("batch", Model(builder.text(), tuple(free)))
+    simulator = engine.simulator(Request(species, TIMES), gradients=True)
+    sets = rng.uniform(0.05, 0.4, (3, 4))
+    weights = rng.normal(size=(3, len(TIMES), 4))
+    values, pull_back = simulator.linearise(sets)
+    gradients = pull_back(weights)
+
+    own = slice(4 * seed, 4 * seed + 4)
+    for lane, point in enumerate(sets):
+        right, derivatives = amici.sensitivities(np.tile(point, len(SEEDS)))
+        assert gap(values[lane], right[:, own]) < 2e-4
+        expected = np.einsum("tq,tqp->p", weights[lane], derivatives[:, own, own])
+        assert gap(gradients[lane], expected) < 2e-3
+
+
+def decay(law="k * x"):
+    builder = Builder()
+    builder.species("x", 1)
+    builder.species("y", 0)
+    builder.parameter("k", 1)
+    builder.reaction("x", "y", law)
+    return builder
+
+
+def simulator_of(builder, quantities=("x",), **options):
+    engine = make_engine("batch", Model(builder.text(), ("k",)))
+    return engine.simulator(Request(quantities, np.arange(11.0)), **options)
+
+
+def test_a_stiff_set_gets_a_smaller_step():
+    simulator, rates = simulator_of(decay()), np.array([[0.1], [2.78], [40.0]])
+    right = np.exp(-rates * np.arange(11))
+    assert gap(simulator.values(rates)[..., 0], right) > 1
+    assert gap(simulator.checked_values(rates)[..., 0], right) < 1e-3
+    assert simulator.accurate_for(rates[:1]) is simulator
+    assert gap(simulator.accurate_for(rates).values(rates)[..., 0], right) < 0.005
+
+
+def test_a_hopeless_set_is_an_error():
+    with pytest.raises(EpistrataError, match=r"too stiff.*--engine amici"):
+        simulator_of(decay()).checked_values(np.array([[1e9]]))
+
+
+def test_a_lane_does_not_depend_on_its_neighbours():
+    simulator = simulator_of(decay())
+    alone = simulator.values(np.array([[0.3]]))
+    crowded = simulator.values(np.array([[np.nan], [1e300], [0.1], [0.2], [5.0], [0.3]]))
+    np.testing.assert_array_equal(crowded[-1:], alone)
+
+
+def test_functions_local_parameters_and_events_at_the_ends():
+    builder = decay("twice(k) * x * local")
+    local = builder.model.getReaction(0).getKineticLaw().createLocalParameter()
+    local.setId("local")
+    local.setValue(0.25)
+    builder.math(builder.model.createFunctionDefinition(), "lambda(a, 2 * a)").setId("twice")
+    builder.event("time >= 0", x="3").getTrigger().setInitialValue(False)
+    builder.event("time >= 10", x="x + k")
+    values = simulator_of(builder).checked_values(np.array([[0.4]]))[0, :, 0]
+    assert gap(values, 3 * np.exp(-0.2 * np.arange(11)) + 0.4 * (np.arange(11) == 10)) < 1e-5
+
+
+@pytest.mark.parametrize(
+    "law", ["k * min(x, 0.5)", "k * max(x^2, k / 2) * abs(x - 2)", "x * cos(k * y) * log10(2 + x)"]
+)
+def test_the_adjoint_is_exact_for_other_functions(law):
+    simulator, point = simulator_of(decay(law), ("x", "y"), gradients=True), np.array([[0.13]])
+    weights = np.random.default_rng(0).normal(size=(1, 11, 2))
+    up, down = simulator.values(np.vstack([point + 1e-6, point - 1e-6]))
+    expected = (weights * (up - down)).sum() / 2e-6
+    assert simulator.linearise(point)[1](weights)[0, 0] == pytest.approx(expected, rel=1e-6)
+
+
+def delayed_event(builder):
+    builder.math(builder.event("time > 1", x="1").createDelay(), "2")
+
+
+@pytest.mark.parametrize(
+    ("spoil", "named"),
+    [
+        (lambda b: b.event("x < 0.5", x="1"), 'a condition on a state .* "e0"'),
+        (lambda b: b.event("time > k", x="1"), "a condition on a state or a calibrated parameter"),
+        (lambda b: b.event("sin(time) > 0.5", x="1"), "not linear in time"),
+        (
+            lambda b: [b.event("time > 2", x="y"), b.event("time > 2", y="x")],
+            "depend on each other",
+        ),
+        (delayed_event, "has a delay"),
+        (lambda b: b.math(b.model.createAlgebraicRule(), "x - y"), "algebraic rules"),
+        (
+            lambda b: b.reaction("y", None, "floor(time) * y"),
+            'the function "floor" in the reaction "r1"',
+        ),
+        (lambda b: b.reaction("y", None, "delay(y, 1)"), 'the function "delay"'),
+        (lambda b: b.math(b.model.createRateRule(), "1", "cell"), "whose size changes"),
+    ],
+)
+def test_what_it_cannot_do_is_refused_by_name(spoil, named):
+    builder = decay()
+    spoil(builder)
+    with pytest.raises(EpistrataError, match=f"{named}.*--engine amici"):
+        simulator_of(builder)
+
+
+def test_it_builds_without_processor_flags(monkeypatch):
+    rates = np.array([[0.2], [0.7]])
+    tuned = simulator_of(decay(), gradients=True)
+    monkeypatch.setattr(native, "_PROCESSOR_FLAGS", [[]])
+    monkeypatch.setattr(native, "_toolchain", native._toolchain.__wrapped__)
+    plain = simulator_of(decay(), gradients=True)
+    assert plain._library != tuned._library
+    assert gap(plain.values(rates), tuned.values(rates)) < 1e-14

@@ -1,0 +1,86 @@
+"""Against the outputs of the authors' program, on real data."""
+
+import functools
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import norm
+from support import SHARED, STUDY, call, gap, needs_shared, projector_for, sets_of
+
+from epistrata.analysis.outcomes.daily import MAIN_OUTPUTS, Outputs
+from epistrata.analysis.problem.posterior import Posterior
+from epistrata.generator import load_country, load_settings
+from epistrata.generator.derive.plan import make_plan
+from epistrata.generator.inputs.study.extract import study_countries
+
+pytestmark = needs_shared
+
+REFERENCE = SHARED / "reference"
+COUNTRIES = ["FRA", "CHL", "KEN", "PHL"]
+ANALYSES = [(code, analysis) for code in COUNTRIES for analysis in ("base", "household")]
+
+
+@functools.cache
+def case(code, analysis, engine="batch"):
+    settings = load_settings("published", analysis=analysis)
+    projector = projector_for(load_country(code, data=STUDY), settings, engine)
+    values = pd.read_csv(REFERENCE / code / "parameters.tsv", sep="\t", index_col=0)["nominalValue"]
+    assert set(values.index) == set(projector.problem.parameters.ids)
+    return projector, sets_of(projector.problem, **values)
+
+
+@pytest.mark.parametrize(("code", "analysis"), [*ANALYSES, ("FRA", "no-mobility")])
+@pytest.mark.parametrize("scenario", ["observed", "schools-open"])
+def test_daily_outputs_match(code, analysis, scenario):
+    projector, sets = case(code, analysis)
+    curves = projector.curves(scenario, Outputs.main(projector.plan), sets)
+    right = pd.read_csv(REFERENCE / code / f"{analysis}.{scenario}.csv")
+    assert max(gap(curves[output][0], right[output]) for output in MAIN_OUTPUTS) < 0.01
+
+
+@pytest.mark.parametrize("scenario", ["observed", "schools-open"])
+def test_simulate_with_amici_writes_the_reference_file(scenario, tmp_path):
+    status, _ = call(
+        *("simulate", "FRA", "--data", STUDY, "--preset", "published", "--engine", "amici"),
+        *("--parameters", REFERENCE / "FRA" / "parameters.tsv", "--scenario", scenario),
+        *("--out", tmp_path / "daily.csv"),
+    )
+    ours = pd.read_csv(tmp_path / "daily.csv")
+    right = pd.read_csv(REFERENCE / "FRA" / f"base.{scenario}.csv")
+    assert status == 0
+    assert list(ours) == list(right)
+    assert list(ours["date"]) == list(right["date"])
+    assert max(gap(ours[output], right[output]) for output in MAIN_OUTPUTS) < 0.01
+
+
+@pytest.mark.parametrize("code", COUNTRIES)
+def test_targets_match(code):
+    plan = case(code, "base")[0].plan
+    right = pd.read_csv(REFERENCE / code / "targets.csv")
+    assert [str(plan.date(day)) for day in plan.death_targets.index] == list(right["date"])
+    np.testing.assert_allclose(plan.death_targets, right["deaths"], rtol=1e-7)
+
+
+@pytest.mark.parametrize(("code", "engine"), [*((c, "batch") for c in COUNTRIES), ("FRA", "amici")])
+def test_log_densities_match(code, engine):
+    projector, sets = case(code, "base", engine)
+    posterior = Posterior.of(projector.problem, projector.engine)
+    ours = posterior.likelihood.by_observable(posterior.simulator.values(sets), sets)
+    steps = sum(id_.startswith("walk_step") for id_ in posterior.parameters.ids)
+    walk = posterior.parameters.log_prior(sets)[0] + steps * norm.logpdf(0, scale=0.5)
+    table = pd.read_csv(REFERENCE / "log_densities.csv", index_col=[0, 1])
+    right = table.loc[code, "base"].fillna(0)
+    assert ours["deaths"][0] == pytest.approx(right["deaths"], abs=0.1)
+    assert ours.get("seroprevalence_1", [0])[0] == pytest.approx(right["serosurvey"], abs=0.1)
+    assert walk[0] == pytest.approx(right["walk"], abs=1e-3)
+
+
+def test_every_study_country_has_a_plan():
+    listed = pd.read_csv(SHARED / "published" / "countries.csv")
+    assert list(study_countries()) == list(listed["iso3"])
+    settings = load_settings()
+    for code in study_countries():
+        plan = make_plan(load_country(code, data=STUDY), settings)
+        assert len(plan.death_targets) > 70, code
+        assert len(plan.seeding_starts) == 3, code

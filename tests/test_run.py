@@ -1,0 +1,191 @@
+"""Whole runs, mostly on the tiny model."""
+
+import base64
+import json
+import os
+import re
+import signal
+import subprocess
+
+import numpy as np
+import pandas as pd
+import petab.v1 as petab
+import pytest
+import xarray
+from support import COMMAND, ROOT, call, contents, edit
+
+from epistrata.analysis.engines.batch.engine import BatchSimulator
+from epistrata.analysis.study.options import Options
+from epistrata.analysis.study.results import read_calibrated
+from epistrata.analysis.study.run import run_study
+from epistrata.analysis.workers import Workers
+from epistrata.generator import load_country, load_settings
+from epistrata.generator.inputs.loading import EXAMPLE_FOLDER
+
+QUICK = ("--cores", 1, "--quiet", "--starts", 2, "--chains", 2, "--max-draws", 10)
+
+
+def test_a_run_leaves_complete_results(finished_run):
+    out, printed = finished_run
+    record = json.loads((out / "run.json").read_text())
+    assert (record["format"], record["sampling"]["status"]) == (1, "converged")
+    assert 0 < record["amici_check"]["largest_disagreement"] < 0.01
+    assert record["outcome_draws"] == 1000
+    assert "effect_on_deaths" in record["sampling"]["r_hat"]
+    assert "Exemplia (synthetic)" in printed
+    assert printed.splitlines()[-1] == f"Report: {out / 'report.html'}"
+
+    effects = pd.read_csv(out / "effects.csv")
+    assert ",".join(effects) == "scenario,outcome,measure,q025,q25,q50,q75,q975"
+    assert set(effects["scenario"]) == {"schools-open", "closure-1-open", "closure-2-open"}
+    assert len(effects) == 3 * 7
+    assert (np.diff(effects.iloc[:, 3:].to_numpy()) >= 0).all()
+    assert "reproduction_number" in set(pd.read_csv(out / "daily.csv")["output"])
+
+    with xarray.open_datatree(out / "posterior.nc") as tree:
+        assert tree["posterior"]["beta"].shape == (8, record["sampling"]["draws_per_chain"])
+        assert tree["sample_stats"]["diverging"].sum() == record["sampling"]["divergences"]
+    problem = petab.Problem.from_yaml(out / "petab" / "problem.yaml")
+    assert not petab.lint_problem(problem)
+    assert problem.parameter_df.loc["beta", "nominalValue"] == pytest.approx(
+        record["optimum"]["beta"]
+    )
+
+
+def test_the_report_needs_no_network(finished_run):
+    page = (finished_run[0] / "report.html").read_text()
+    addresses = re.findall(r'(?:src|href)="([^"]*)"', page)
+    images = [base64.b64decode(a.split(",")[1]) for a in addresses if a.startswith("data:")]
+    assert len(images) == 11
+    assert all(b"Synthetic data" in image for image in images)
+    assert all(address.startswith(("data:", "#")) for address in addresses)
+    assert 'role="alert"' not in page
+
+
+def test_calibrating_the_example_recovers_its_parameters(example, tmp_path):
+    with Workers(quiet=True) as workers:
+        options = Options(starts=4, max_draws=150)
+        run_study(
+            example, load_settings(), options, tmp_path / "out", workers, check_with_amici=False
+        )
+    draws = read_calibrated(tmp_path / "out").draws
+    truth = pd.read_csv(EXAMPLE_FOLDER / "true_parameters.tsv", sep="\t", index_col=0)[
+        "nominalValue"
+    ]
+    scores = np.array(
+        [(draws[id_].mean() - value) / draws[id_].std() for id_, value in truth.items()]
+    )
+    assert np.abs(scores).max() < 3.5
+    assert (np.abs(scores) < 2).mean() > 0.8
+    assert draws["beta"].std() < 0.005
+    assert draws["walk_step_5"].std() < 0.05
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [(), ("--sampler", "adaptive-metropolis"), ("--engine", "amici", "--max-draws", 8)],
+    ids=["nuts", "metropolis", "amici"],
+)
+def test_a_seed_repeats_a_run_and_short_chains_are_called_unconverged(flags, tiny_file, tmp_path):
+    for name in "ab":
+        status, printed = call(
+            "run", "example", "--settings", tiny_file, *QUICK, *flags, "--out", tmp_path / name
+        )
+        assert status == 0
+    assert (tmp_path / "a/effects.csv").read_bytes() == (tmp_path / "b/effects.csv").read_bytes()
+    assert "Status: unconverged" in printed
+    assert "The chains have not converged" in (tmp_path / "a/report.html").read_text()
+
+
+def test_nuts_runs_on_amici(tiny_file, tmp_path):
+    flags = ("--engine", "amici", "--sampler", "nuts", "--max-minutes", 1e-6, "--starts", 1)
+    status, printed = call(
+        "run", "example", "--settings", tiny_file, *QUICK, *flags, "--out", tmp_path / "out"
+    )
+    assert status == 0
+    assert "divergences" in printed
+
+
+def test_a_strange_name_stays_text_and_open_schools_have_no_effect(folder, tmp_path):
+    edit(folder / "country.toml", '"Exemplia"', "'=<script>$x$'")
+    (folder / "schools.csv").write_text("date,status\n2020-03-01,open\n")
+    settings = load_settings(file=ROOT / "examples/settings/three-bands.toml")
+    options, out = Options(starts=2, chains=2, max_draws=10), tmp_path / "out"
+    run_study(
+        load_country(folder), settings, options, out, Workers(1, quiet=True), check_with_amici=False
+    )
+    assert (pd.read_csv(out / "effects.csv").iloc[:, 3:] == 0).all(axis=None)
+    assert call("compare", out, "--out", tmp_path)[0] == 0
+    for page in (out / "report.html", tmp_path / "comparison.html"):
+        assert "=&lt;script&gt;$x$" in page.read_text()
+        assert "<script>" not in page.read_text()
+    assert set(pd.read_csv(tmp_path / "comparison.csv")["country"]) == {"'=<script>$x$ (synthetic)"}
+
+
+def test_a_wrong_engine_fails_loudly_and_spares_earlier_results(results, tiny_file, monkeypatch):
+    before, solve = contents(results), BatchSimulator._solve
+    monkeypatch.setattr(BatchSimulator, "_solve", lambda *arguments: 1.02 * solve(*arguments))
+    status, printed = call("run", "example", "--settings", tiny_file, *QUICK, "--out", results)
+    assert status == 1
+    assert "AMICI and the batch engine disagree by 2." in printed
+    assert contents(results) == before
+    assert (
+        "AMICI does not confirm"
+        in (results.parent / "results.failed-check/report.html").read_text()
+    )
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_run_spares_earlier_results(results, tiny_file, stop):
+    before = contents(results)
+    command = [COMMAND, "run", "example", "--settings", tiny_file, "--out", results]
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, start_new_session=True
+    ) as process:
+        assert any(line.startswith("Searching") for line in process.stderr)
+        os.killpg(process.pid, stop) if stop == signal.SIGINT else process.send_signal(stop)
+        rest = process.stderr.read()
+    assert process.returncode == 130
+    assert "Traceback" not in rest
+    assert contents(results) == before
+    assert list(results.parent.iterdir()) == [results]
+
+
+def test_a_scenario_joins_the_results(results, tmp_path):
+    (results / "notes.txt").write_text("mine")
+    before = pd.read_csv(results / "effects.csv")
+    posterior = (results / "posterior.nc").read_bytes()
+    (tmp_path / "Same Again.toml").write_text('description = "<i>"\n[[change]]\nwork_factor = 1')
+    (tmp_path / "open.toml").write_text('[[change]]\nschools = "open"')
+    for name in ("Same Again.toml", "open.toml"):
+        assert call("scenario", results, tmp_path / name, "--cores", 1, "--quiet")[0] == 0
+    effects = pd.read_csv(results / "effects.csv", index_col=[0, 1, 2])
+    assert (effects.loc["same-again"] == 0).all(axis=None)
+    pd.testing.assert_frame_equal(effects.loc["open"], effects.loc["schools-open"])
+    np.testing.assert_allclose(effects.iloc[: len(before)], before.iloc[:, 3:], rtol=1e-5)
+    assert "same_again" in (results / "petab/conditions.tsv").read_text()
+    assert "same-again: &lt;i&gt;" in (results / "report.html").read_text()
+    assert (results / "posterior.nc").read_bytes() == posterior
+    assert (results / "notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [("inputs/schools.csv", "open", "closed"), ("petab/parameters.tsv", "\t6.65\t", "\t5\t")],
+)
+def test_a_scenario_refuses_edited_results(results, name, old, new):
+    edit(results / name, old, new)
+    before = contents(results)
+    scenario = ROOT / "examples/scenarios/reopen-june-2020.toml"
+    status, printed = call("scenario", results, scenario, "--cores", 1)
+    assert status == 1
+    assert "edited after calibration" in printed
+    assert contents(results) == before
+
+
+def test_compare_names_runs_by_what_differs(results, finished_run, tmp_path):
+    edit(results / "run.json", '"analysis": "base"', '"analysis": "household"')
+    status, printed = call("compare", finished_run[0], results, "--out", tmp_path / "side")
+    assert status == 0
+    assert [line.split()[0] for line in printed.splitlines()[1:3]] == ["base", "household"]
+    assert len(pd.read_csv(tmp_path / "side/comparison.csv")) == 14
