@@ -2,12 +2,14 @@
 
 import tomllib
 import typing
+from datetime import date
 from typing import Any
 
 import pydantic
 import tomli_w
 
 from .errors import EpistrataError, raise_problems, suggest
+from .inputs.cells import Date, Spelling
 from .storage import decode
 
 
@@ -18,24 +20,57 @@ class Section(pydantic.BaseModel):
 
     @pydantic.field_validator("*", mode="before")
     @classmethod
-    def _truth_is_no_number(cls, value: Any, info: pydantic.ValidationInfo) -> Any:
-        wants_truth = cls.model_fields[info.field_name or ""].annotation is bool
-        return str(value).lower() if isinstance(value, bool) and not wants_truth else value
+    def _as_people_write(cls, value: Any, info: pydantic.ValidationInfo) -> Any:
+        annotation = cls.model_fields[info.field_name or ""].annotation
+        kinds = (annotation, *typing.get_args(annotation))
+        if isinstance(value, bool) and annotation is not bool:
+            # Otherwise it would pass for the number 1.
+            return str(value).lower()
+        if isinstance(value, str) and typing.Literal in map(typing.get_origin, kinds):
+            return value.strip().lower()
+        if date in kinds:
+            return list(map(_date, value)) if isinstance(value, list) else _date(value)
+        return value
 
-    def to_toml(self) -> bytes:
-        return tomli_w.dumps(self.model_dump(exclude_none=True, by_alias=True)).encode()
+    def to_toml(self, *, only_given: bool = False) -> bytes:
+        table = self.model_dump(exclude_none=True, exclude_unset=only_given, by_alias=True)
+        return tomli_w.dumps(table).encode()
 
 
-def parse_toml(content: bytes, source: str, *, newest_format: int = 1) -> dict[str, Any]:
+def _date(value: Any) -> Any:
+    def refuse(_: int, message: str) -> None:
+        raise ValueError(message)
+
+    if isinstance(value, str | int):
+        return Date().parse({1: str(value).strip()}, Spelling(), refuse)[1]
+    return value
+
+
+def parse_toml(content: bytes, source: str, *, keys_are_ids: bool = False) -> dict[str, Any]:
+    """Keys are put in lower case, unless some of them are a model's ids."""
     try:
-        table = tomllib.loads(decode(content))
-    except tomllib.TOMLDecodeError as error:
+        table = tomllib.loads(decode(content).replace("\xa0", " "))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise EpistrataError(
-            f"{source} is not valid TOML: {error}. "
-            'Write each line as key = value, with text in "straight quotes" and a decimal point.'
+            f"{source} is not valid TOML: {error}. Write each line as key = value, with text in "
+            '"straight quotes", numbers like 0.5 and dates like 2021-04-03.'
         ) from error
-    check_format(table.get("format", 1), source, newest_format)
+    table = table if keys_are_ids else _lower_keys(table, source)
+    check_format(table.get("format", 1), source, newest=1)
     return table
+
+
+def _lower_keys(value: Any, source: str) -> Any:
+    if isinstance(value, list):
+        return [_lower_keys(item, source) for item in value]
+    if not isinstance(value, dict):
+        return value
+    lowered = {}
+    for key, item in value.items():
+        if (plain := key.strip().lower()) in lowered:
+            raise EpistrataError(f"{source}: {plain} is given twice. Keep one.")
+        lowered[plain] = _lower_keys(item, source)
+    return lowered
 
 
 def check_format(version: object, source: str, newest: int) -> None:

@@ -1,9 +1,11 @@
 """The one exception that users are meant to see, and help with wording it."""
 
 import difflib
+import re
 from collections.abc import Iterable, Sequence
 
-_PROBLEMS_SHOWN = 30
+_SHOWN_OF_A_KIND = 10
+_CHOICES_SHOWN = 25
 
 
 class EpistrataError(Exception):
@@ -14,9 +16,15 @@ def raise_problems(heading: str, problems: Sequence[str]) -> None:
     """Raise one error that lists the problems, if there are any."""
     if not problems:
         return
-    lines = [f"  {problem}" for problem in problems[:_PROBLEMS_SHOWN]]
-    if len(problems) > _PROBLEMS_SHOWN:
-        lines.append(f"  ... and {len(problems) - _PROBLEMS_SHOWN} more.")
+    # One fault repeated down a column must not hide the others.
+    kinds: dict[str, list[str]] = {}
+    for problem in problems:
+        kinds.setdefault(re.sub(r'"[^"]*"|[\d.,-]+', "", problem), []).append(problem)
+    lines = []
+    for alike in kinds.values():
+        lines += [f"  {problem}" for problem in alike[:_SHOWN_OF_A_KIND]]
+        if len(alike) > _SHOWN_OF_A_KIND:
+            lines.append(f"  ... and {len(alike) - _SHOWN_OF_A_KIND} more like these.")
     raise EpistrataError("\n".join([f"{heading}:", *lines]))
 
 
@@ -26,4 +34,5 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
     if nearest:
         return f'Did you mean "{by_folded[nearest[0]]}"?'
-    return f"Choose from: {', '.join(by_folded.values())}."
+    shown = ", ".join(list(by_folded.values())[:_CHOICES_SHOWN])
+    return f"Choose from: {shown}{' and others' if len(by_folded) > _CHOICES_SHOWN else ''}."

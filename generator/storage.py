@@ -14,6 +14,10 @@ from filelock import FileLock
 
 from .errors import EpistrataError
 
+FALLBACK_ERRORS = "epistrata-windows-1252"
+# For files that are read whole. Large tables are streamed, and have their own limits.
+MAX_WHOLE_FILE_BYTES = 2**27
+
 
 def cache_folder(purpose: str) -> Path:
     root = os.environ.get("EPISTRATA_CACHE") or platformdirs.user_cache_dir("epistrata")
@@ -24,27 +28,43 @@ def cache_folder(purpose: str) -> Path:
 
 def read_bytes(path: Path) -> bytes:
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            content = file.read(min(path.stat().st_size or 2**20, MAX_WHOLE_FILE_BYTES) + 1)
     except OSError as error:
         raise EpistrataError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    if len(content) > MAX_WHOLE_FILE_BYTES:
+        raise EpistrataError(
+            f"{path} is too large: it has over {MAX_WHOLE_FILE_BYTES:,} bytes. If it is a "
+            "publisher's file, take your country's rows from it with `epistrata import`."
+        )
+    return content
 
 
 def digests(files: Mapping[str, bytes]) -> dict[str, str]:
     return {name: hashlib.sha256(files[name]).hexdigest() for name in sorted(files)}
 
 
+def encoding_of(start: bytes) -> str:
+    """From a file's first bytes. Decode with `FALLBACK_ERRORS`, which covers Windows-1252."""
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if b"\0" in start[:2]:
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
+    return "utf-8-sig"
+
+
 def decode(content: bytes) -> str:
     """Text in whichever of the usual encodings it was saved, with plain line ends."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = content.decode("utf-16", errors="replace")
-    elif b"\0" in content[:2]:
-        text = content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", errors="replace")
-    else:
-        try:
-            text = content.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = content.decode("cp1252", errors="replace")
+    text = content.decode(encoding_of(content), FALLBACK_ERRORS)
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(FALLBACK_ERRORS, _as_windows_1252)
 
 
 def write_file(path: Path, content: bytes) -> None:

@@ -124,10 +124,10 @@ def known_tables(rng: np.random.Generator) -> dict[str, pd.DataFrame]:
 
 
 def country_files(tables: Mapping[str, pd.DataFrame]) -> dict[str, bytes]:
-    facts = Facts(name="Exemplia", synthetic=True, enrolment=1_900_000)
+    facts = Facts(format=1, name="Exemplia", synthetic=True, enrolment=1_900_000)
     header = b"# Synthetic: a fictional country, written by scripts/make_example.py.\n"
     files = {f"{name}.csv": table_bytes(table) for name, table in tables.items()}
-    return {FACTS_FILE: header + facts.to_toml(), **files}
+    return {FACTS_FILE: header + facts.to_toml(only_given=True), **files}
 
 
 def deaths_table(daily: np.ndarray) -> pd.DataFrame:

@@ -26,7 +26,7 @@ def test_a_gap_costs_the_appendix_a_target_and_shifts_the_published_ones(folder)
 
 
 def test_an_ignored_day_is_skipped_without_a_gap(folder):
-    edit(folder / "country.toml", "ignore_deaths_on = []", "ignore_deaths_on = [2020-03-11]")
+    edit(folder / "country.toml", "format = 1", "ignore_deaths_on = [2020-03-11]")
     counts = [7] * 10 + [9000] + [7] * 10
     assert with_deaths(folder, counts, "appendix") == {6: 7, 13: 7, 20: 7}
 

@@ -5,9 +5,9 @@ from scipy import stats
 from epistrata.analysis.problem.distributions import DISTRIBUTIONS, negative_binomial
 
 CASES = {
-    "normal": (0.3, 0.5, 0.2, stats.norm.logpdf(0.3, 0.5, 0.2)),
+    "normal": (0.3, 0.6, 0.2, stats.norm.logpdf(0.3, 0.6, 0.2)),
     "truncated-normal": (0.3, 0.1, 0.2, stats.truncnorm.logpdf(0.3, -0.5, 4.5, 0.1, 0.2)),
-    "negative-binomial": (7.0, 4.0, 12.0, stats.nbinom.logpmf(7, 12, 12 / 16)),
+    "negative-binomial": (11.0, 4.0, 3.0, stats.nbinom.logpmf(11, 3, 3 / 7)),
     "binomial": (0.25, 0.3, 40.0, stats.binom.logpmf(10, 40, 0.3)),
 }
 

@@ -68,7 +68,7 @@ def test_gradients_agree_with_finite_differences(example, tiny_file, engine, pre
     # An adaptive solver's values are too rough to difference, so the batch engine's stand in.
     nudges = 1e-5 * np.eye(len(point))
     up, down = map(
-        Posterior.of(smooth.problem, smooth.engine).log_density, point + [nudges, -nudges]
+        Posterior.of(smooth.problem, smooth.engine).log_density, (point + nudges, point - nudges)
     )
     differences = (up - down) / 2e-5
     assert gap(posterior.with_gradient(point[None])[1][0], differences) < tolerance

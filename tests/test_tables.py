@@ -1,7 +1,14 @@
-from datetime import date
+import csv
+import gzip
+import io
+from datetime import date, datetime, timedelta
 
+import numpy as np
+import openpyxl
 import pytest
 
+from epistrata.generator import EpistrataError
+from epistrata.generator.inputs import sheets
 from epistrata.generator.inputs.cells import Date, Number
 from epistrata.generator.inputs.tables import Layout, as_text, read_table
 
@@ -58,3 +65,122 @@ def test_doubtful_tables_are_refused_with_their_line(content, expected):
 
 def test_text_cannot_become_a_formula():
     assert [as_text(cell) for cell in ("=1+1", "France", -1.5)] == ["'=1+1", "France", -1.5]
+
+
+MIXED = Layout(
+    {"date": Date(), "people": Number(0, count=True), "share": Number(blank_allowed=True)},
+    ("date",),
+)
+DATE_SPELLINGS = [
+    "%Y-%m-%d",
+    "%d/%m/%Y",
+    "%m/%d/%Y",
+    "%d.%m.%y",
+    "%d %b %Y",
+    "%B %d, %Y",
+    "%Y/%m/%d 00:00",
+]
+
+
+def workbook(rows, cover=False):
+    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    page = book.create_sheet("database") if cover else book.active
+    for row in rows:
+        page.append(row)
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def saved_somehow(rows, rng):
+    """The rows as some person's program might have saved them."""
+    order = rng.permutation(3)
+    header = [rng.choice([n, n.upper(), f" {n.title()} "]).item() for n in MIXED.columns]
+    top = [["Données de l'été"], []] if rng.random() < 0.4 else []
+    rows = [rows[i] for i in rng.permutation(len(rows))]
+    if rng.random() < 0.15:
+        cells = [header, *([datetime(*d.timetuple()[:3]), n, x] for d, n, x in rows)]
+        return workbook(top + [[row[i] for i in order] for row in cells], rng.random() < 0.5)
+
+    decimal, grouping = [(".", ""), (".", ","), (".", " "), (",", ""), (",", "."), (",", "\xa0")][
+        rng.integers(6)
+    ]
+    marks, spelling = str.maketrans({",": grouping, ".": decimal}), rng.choice(DATE_SPELLINGS)
+    cells = [header] + [
+        [
+            d.strftime(spelling),
+            f"{n:,}".translate(marks),
+            "" if x is None else f"{x:,}".translate(marks),
+        ]
+        for d, n, x in rows
+    ]
+    text = io.StringIO()
+    writer = csv.writer(
+        text,
+        delimiter=rng.choice(list(",;\t")).item(),
+        lineterminator=rng.choice(["\n", "\r\n", "\r"]).item(),
+    )
+    writer.writerows(top)
+    for row in cells:
+        writer.writerows([[row[i] for i in order]] + [["", "", ""]] * int(rng.random() < 0.1))
+    content = text.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
+    return gzip.compress(content) if rng.random() < 0.2 else content
+
+
+def random_rows(rng, count, decimals):
+    start = date(2020, 1, 1) + timedelta(int(rng.integers(900)))
+    return [
+        (
+            start + timedelta(i),
+            int(10 ** rng.uniform(0, 5.9)),
+            None if rng.random() < 0.2 else round(float(rng.normal(0, 900)), decimals),
+        )
+        for i in range(count)
+    ]
+
+
+def read_back(content):
+    table, problems = read_table(content, "t", MIXED)
+    return [(d, n, None if np.isnan(x) else x) for d, n, x in table.to_numpy()], problems
+
+
+@pytest.mark.parametrize("seed", range(150))
+def test_a_table_reads_alike_however_it_was_saved(seed):
+    rng = np.random.default_rng(seed)
+    rows = random_rows(rng, 20, decimals=2)
+    assert read_back(saved_somehow(rows, rng)) == (rows, [])
+
+
+def test_a_short_table_is_read_right_or_called_ambiguous():
+    refused = 0
+    for seed in range(1500):
+        rng = np.random.default_rng(seed)
+        rows = random_rows(rng, 2, decimals=3)
+        found, problems = read_back(saved_somehow(rows, rng))
+        assert all("could be" in problem for problem in problems), seed
+        assert problems or found == rows, seed
+        refused += bool(problems)
+    assert 0 < refused < 500
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        (gzip.compress(PLAIN.encode())[:-12], "damaged or cut short"),
+        (b"PK\x03\x04 and no more", "damaged or cut short"),
+        (b"\xd0\xcf\x11\xe0 an old workbook", "Save it as one of those"),
+        (b"date,deaths\n" + b"9" * 2**21, "characters in one line"),
+        (gzip.compress(b"date,deaths\n" + (b" " * 99_999 + b"\n") * 3000), "once unpacked"),
+        (b'date,deaths\n"2021' + b",1\n" * 100_000, "Is a quotation mark open"),
+    ],
+    ids=["cut", "zip", "xls", "line", "bomb", "quote"],
+)
+def test_broken_and_huge_files_are_refused(content, expected):
+    with pytest.raises(EpistrataError, match=expected):
+        read(content)
+
+
+@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_ROWS"])
+def test_limits(limit, monkeypatch):
+    monkeypatch.setattr(sheets, limit, 2)
+    with pytest.raises(EpistrataError, match="too large"):
+        read(PLAIN)

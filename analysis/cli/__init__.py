@@ -1,7 +1,9 @@
 """The `epistrata` command."""
 
+import importlib
 import signal
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 
 from .arguments import make_parser
@@ -22,14 +24,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _INTERRUPTED
 
 
-def _dispatch(arguments: object) -> int:
+def _dispatch(arguments: Namespace) -> int:
     # Imported only now, so that --help does not wait for the numerical libraries.
     from epistrata.generator.errors import EpistrataError
 
-    from . import commands
-
+    module, function = arguments.handler.split(".")
     try:
-        return getattr(commands, vars(arguments)["command"].replace("-", "_"))(arguments) or 0
+        return getattr(importlib.import_module(f".{module}", __name__), function)(arguments) or 0
     except EpistrataError as error:
         message = str(error)
     except OSError as error:

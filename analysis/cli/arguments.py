@@ -1,9 +1,13 @@
 """The commands and their flags."""
 
 from argparse import ArgumentParser
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+
+type AddCommand = Callable[[str, str], ArgumentParser]
+"""Takes the handler, as module.function, and a summary. The function's name is the command's."""
 
 
 def make_parser() -> ArgumentParser:
@@ -14,76 +18,149 @@ def make_parser() -> ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"epistrata {version('epistrata')}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str) -> ArgumentParser:
-        description = f"{summary[0].upper()}{summary[1:]}."
-        return commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+    def command(handler: str, summary: str) -> ArgumentParser:
+        name, description = handler.split(".")[1].rstrip("_"), f"{summary[0].upper()}{summary[1:]}."
+        added = commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+        added.set_defaults(handler=handler)
+        return added
 
-    run = command("run", "calibrate a country and report what its closures did")
+    _study_commands(command)
+    _own_data_commands(command)
+    return parser
+
+
+def _study_commands(command: AddCommand) -> None:
+    run = command("study.run", "calibrate a country and report what its closures did")
     _country(run)
-    _model(run)
-    run.add_argument("--out", type=Path, metavar="DIR", help="default: results/COUNTRY")
+    _out(run, "DIR", "default: results/COUNTRY")
     _calibration(run)
     _machine(run)
 
-    generate = command("generate", "write the model as SBML and its data as PEtab")
-    _country(generate)
-    _model(generate)
-    generate.add_argument("--out", type=Path, metavar="DIR", required=True, help="where to write")
-
-    simulate = command("simulate", "write the daily outputs at given parameter values")
-    _country(simulate)
-    _model(simulate)
-    simulate.add_argument(
-        "--parameters", type=Path, metavar="FILE", help="a table of parameterId and nominalValue"
-    )
-    simulate.add_argument(
-        "--scenario",
-        default="observed",
-        metavar="NAME",
-        help="observed (default), schools-open, closure-N-open, or a scenario's TOML file",
-    )
-    simulate.add_argument(
-        "--all-outputs",
-        action="store_true",
-        help="add infections by age and strain, and the reproduction number",
-    )
-    _engine(simulate)
-    simulate.add_argument("--out", type=Path, metavar="FILE", required=True, help="a CSV file")
-
-    scenario = command("scenario", "answer your own scenario from finished results")
+    scenario = command("study.scenario", "answer your own scenario from finished results")
     scenario.add_argument("results", type=Path, metavar="RESULTS", help="a results folder")
     scenario.add_argument("file", type=Path, metavar="FILE", help="the scenario, in TOML")
     _engine(scenario)
     _machine(scenario)
 
-    compare = command("compare", "set finished runs side by side")
+    compare = command("study.compare", "set finished runs side by side")
     compare.add_argument("folders", type=Path, nargs="+", metavar="DIR", help="results folders")
     compare.add_argument(
         "--scenario", default="schools-open", metavar="NAME", help="default: %(default)s"
     )
-    compare.add_argument(
-        "--out",
-        type=Path,
-        default=Path("results/comparison"),
-        metavar="DIR",
-        help="default: %(default)s",
+    _out(compare, "DIR", "default: %(default)s", default=Path("results/comparison"))
+
+    generate = command("study.generate", "write the model as SBML and its data as PEtab")
+    _country(generate)
+    _out(generate, "DIR", "where to write", required=True)
+
+    simulate = command("study.simulate", "write the daily outputs at given parameter values")
+    _country(simulate)
+    add = simulate.add_argument
+    add("--parameters", type=Path, metavar="FILE", help="a table of parameterId and nominalValue")
+    add(
+        "--scenario",
+        default="observed",
+        metavar="NAME",
+        help="observed (default), schools-open, closure-N-open, or a scenario's TOML file",
     )
-    return parser
+    add("--all-outputs", action="store_true", help="add ages, strains and the reproduction number")
+    _engine(simulate)
+    _out(simulate, "FILE", "a CSV file", required=True)
+
+
+def _own_data_commands(command: AddCommand) -> None:
+    init = command("own_data.init", "write a country folder to edit")
+    init.add_argument("folder", type=Path, metavar="DIR", help="a new folder")
+    init.add_argument("--from", dest="model", metavar="COUNTRY", help="start with its tables")
+    _data(init)
+
+    importer = command("own_data.import_", "read publishers' files into a country folder")
+    add = importer.add_argument
+    add("country", metavar="COUNTRY", help="a name, or a two- or three-letter code")
+    _out(importer, "DIR", "the country folder; only the imported tables change", required=True)
+    for table, publishers in (
+        ("deaths", "WHO or Our World in Data"),
+        ("vaccination", "Our World in Data"),
+        ("mobility", "Google"),
+        ("schools", "UNESCO"),
+        ("population", "the UN's World Population Prospects"),
+        ("variants", "the study's GISAID table"),
+        ("serosurveys", "SeroTracker"),
+    ):
+        add(
+            f"--{table}",
+            type=Path,
+            nargs=1,
+            metavar="F",
+            help=f"from {publishers}, or a plain table",
+        )
+    add(
+        "--contacts",
+        type=Path,
+        nargs="+",
+        action="extend",
+        metavar="F",
+        help="from Prem et al., or conmat's four files or their folder",
+    )
+    add("--region", metavar="NAME", help="a sub-region of Google's file")
+    add("--subnational", action="store_true", help="allow regional and local serosurveys")
+    add(
+        "--corrections",
+        choices=("spread", "zero", "gap"),
+        default="spread",
+        help="negative deaths; default: taken back from earlier days",
+    )
+    add(
+        "--dumps",
+        choices=("spread", "keep", "gap"),
+        default="spread",
+        help="backlogs of deaths; default: spread over earlier days",
+    )
+    for dest, choices in (
+        (
+            "day_first",
+            (
+                ("--day-first", True, "3/4/2021 is 3 April"),
+                ("--month-first", False, "3/4/2021 is 4 March"),
+            ),
+        ),
+        (
+            "decimal",
+            (
+                ("--decimal-point", ".", "1.234 is about one"),
+                ("--decimal-comma", ",", "1,234 is about one"),
+            ),
+        ),
+    ):
+        group = importer.add_mutually_exclusive_group()
+        for flag, value, meaning in choices:
+            group.add_argument(flag, dest=dest, action="store_const", const=value, help=meaning)
+
+    check = command("own_data.check", "list every problem of a country folder")
+    check.add_argument("folder", type=Path, metavar="DIR", help="the country folder")
+    _settings(check)
+
+
+def _out(parser: ArgumentParser, kind: str, meaning: str, **options: Any) -> None:
+    parser.add_argument("--out", type=Path, metavar=kind, help=meaning, **options)
 
 
 def _country(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "country",
-        metavar="COUNTRY",
-        help="a code or name (FRA, Kenya), a country folder, or the synthetic 'example'",
-    )
+    meaning = "a code or name (FRA, Kenya), a country folder, or the synthetic 'example'"
+    parser.add_argument("country", metavar="COUNTRY", help=meaning)
+    _data(parser)
+    _settings(parser)
 
 
-def _model(parser: ArgumentParser) -> None:
+def _data(parser: ArgumentParser) -> None:
+    meaning = "a copy of the study's data; default: download it"
+    parser.add_argument("--data", type=Path, metavar="DIR", help=meaning)
+
+
+def _settings(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--data", type=Path, metavar="DIR", help="a copy of the study's data; default: download it")
     add("--preset", metavar="NAME", help="appendix (default), published or draft")
     add("--analysis", choices=("base", "no-mobility", "household"), help="default: base")
     add("--settings", type=Path, metavar="FILE", help="a TOML file that overrides the preset")
@@ -99,27 +176,29 @@ def _calibration(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("calibration")
     add = group.add_argument
     _engine(group)
-    add(
-        "--sampler",
-        choices=("nuts", "adaptive-metropolis"),
-        help="default: nuts, or adaptive-metropolis with --engine amici",
-    )
-    add("--seed", type=int, metavar="N", help="the same seed repeats a run; default: 1")
-    add("--max-minutes", type=float, metavar="M", help="stop sampling after this long; default: 10")
-    add("--max-draws", type=int, metavar="N", help="stop each chain after this many draws")
+    _sampling(group, "default: nuts, or adaptive-metropolis with --engine amici")
     add("--chains", type=int, metavar="N", help="default: 8, or 4 with --engine amici")
     add("--starts", type=int, metavar="N", help="searches; default: 16, or 4 with --engine amici")
     add(
         "--recipe",
         choices=("default", "appendix", "draft"),
-        help="calibrate as one of the papers did, in place of the above",
+        help="calibrate as a paper did, in place of the above",
     )
     add("--evaluations", type=int, metavar="N", help="for each search of a recipe; default: 10000")
-    add(
-        "--iterations",
-        type=int,
-        metavar="N",
-        help="for each chain of a recipe; default: the paper's",
+    add("--iterations", type=int, metavar="N", help="for each chain of a recipe; default: its own")
+
+
+def _sampling(parser: Any, default_sampler: str) -> None:
+    add = parser.add_argument
+    add("--sampler", choices=("nuts", "adaptive-metropolis"), help=default_sampler)
+    _seed(parser)
+    add("--max-minutes", type=float, metavar="M", help="stop sampling after this long; default: 10")
+    add("--max-draws", type=int, metavar="N", help="stop each chain after this many draws")
+
+
+def _seed(parser: Any) -> None:
+    parser.add_argument(
+        "--seed", type=int, default=1, metavar="N", help="repeats a run; default: 1"
     )
 
 

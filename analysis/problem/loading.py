@@ -48,7 +48,9 @@ def load_problem(path: Path) -> Problem:
     tables = petab.Problem.from_yaml(path)
     exact_file = path.with_name(LIKELIHOOD_FILE)
     exact = validate(
-        ExactLikelihood, parse_toml(read_bytes(exact_file), str(exact_file)), str(exact_file)
+        ExactLikelihood,
+        parse_toml(read_bytes(exact_file), str(exact_file), keys_are_ids=True),
+        str(exact_file),
     )
     table, conditions = tables.parameter_df, tables.condition_df
     parameters = _parameters(table[table["estimate"] == 1], path)

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
+from epistrata.generator.derive.assumptions import assumptions
 from epistrata.generator.settings.scenario import SCHOOLS_OPEN
 from epistrata.generator.settings.schema import Prior
 
@@ -28,6 +29,7 @@ def country_report(findings: Findings, workers: Workers) -> str:
         outcomes=HEALTH_OUTCOMES,
         closures=findings.closures.dropna(axis="columns", how="all").to_dict("records"),
         marginals={name: summarise(draws) for name, draws in findings.draws.items()},
+        assumptions=assumptions(findings.plan),
         overridden=overridden_settings(findings.record),
         describe_change=describe_change,
         thresholds=THRESHOLDS,

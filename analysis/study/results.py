@@ -160,9 +160,9 @@ def read_calibrated(folder: Path) -> Calibrated:
         or not record.problem_sha256.items() <= _problem_digests(folder).items()
     ):
         raise EpistrataError(
-            f"The inputs, settings or PEtab files in {folder} were edited after calibration, so its posterior "
-            f"no longer belongs to them. Undo the edit, or calibrate again: epistrata run "
-            f"{folder / 'inputs'} --settings {path} --out NEW"
+            f"The inputs, settings or PEtab files in {folder} were edited after calibration, so "
+            "its posterior no longer belongs to them. Undo the edit, or calibrate again: "
+            f"epistrata run {folder / 'inputs'} --settings {path} --out NEW"
         )
     try:
         with xarray.open_dataset(

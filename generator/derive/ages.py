@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import EpistrataError
-from ..inputs.country import CONTACT_SETTINGS, Country
+from ..inputs.country import Country
+from ..inputs.layouts import CONTACT_SETTINGS
 from ..settings.schema import Settings
 
 # An open-ended group is spread evenly up to here, which matters only if it has to be split.
@@ -69,6 +70,12 @@ def contact_matrices(country: Country, settings: Settings) -> dict[str, np.ndarr
         for setting, rows in table.groupby("setting")
     }
     return {setting: makers @ matrices[setting] @ receivers.T for setting in CONTACT_SETTINGS}
+
+
+def pupils(country: Country) -> float:
+    """The enrolment or, where the folder gives none, all people aged 5 to 17."""
+    given = country.facts.enrolment
+    return round(_people_by_year(country)[5:18].sum()) if given is None else given
 
 
 def _people_by_year(country: Country) -> np.ndarray:

@@ -17,14 +17,19 @@ def mobility_indices(country: Country, settings: Settings) -> pd.DataFrame:
     """The ratios to baseline for `work` and `other`, on each day of the model."""
     table = country.tables["mobility"]
     days = np.arange(settings.time.last_day + 1)
-    if table.empty or settings.analysis == "no-mobility":
-        return pd.DataFrame(1.0, index=days, columns=list(_PLACES))
-    reported = table["date"].map(settings.time.day)
-    smoothed = {
-        setting: table[places].mean(axis=1).rolling(7, min_periods=1).mean()
-        for setting, places in _PLACES.items()
-    }
-    return pd.DataFrame({name: np.interp(days, reported, x) for name, x in smoothed.items()})
+    indices = pd.DataFrame(1.0, index=days, columns=list(_PLACES))
+    if settings.analysis == "no-mobility":
+        return indices
+    table = table.set_index(table["date"].map(settings.time.day))
+    for setting, places in _PLACES.items():
+        known = table[places].dropna(axis="columns", how="all").dropna(how="all")
+        if not known.empty:
+            # A blank is bridged first, so that the mean is always over the same places.
+            bridged = known.interpolate("index", limit_direction="both").mean(axis=1)
+            indices[setting] = np.interp(
+                days, known.index, bridged.rolling(7, min_periods=1).mean()
+            )
+    return indices
 
 
 def contact_scale(index: np.ndarray) -> Curve:

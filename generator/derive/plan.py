@@ -1,7 +1,7 @@
 """All that is derived for one country under one set of settings."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -60,38 +60,6 @@ class Plan:
 
     def date(self, day: float) -> date:
         return self.settings.time.start + timedelta(days=math.floor(day))
-
-    def assumptions(self) -> Iterator[str]:
-        """Where the data falls short, and what stands in for it."""
-        tables, facts, settings = self.country.tables, self.country.facts, self.settings
-        last = tables["schools"].iloc[-1]
-        if last["date"] < settings.time.end:
-            state = {"partial": "partially open", "break": "on a break"}
-            yield (
-                f"School statuses end on {last['date']}, so schools stay "
-                f"{state.get(last['status'], last['status'])} until {settings.time.end}, with no "
-                "further term dates. Student-weeks lost are counted only up to the end of the data."
-            )
-        if tables["mobility"].empty:
-            yield "There is no mobility data: contacts at work and elsewhere stay at baseline."
-        elif settings.analysis != "no-mobility":
-            first, final = tables["mobility"]["date"].iloc[[0, -1]]
-            yield f"Mobility is known from {first} to {final}. Outside, the nearest value holds."
-        if settings.vaccine.enabled and len(tables["vaccination"]) < 2:
-            yield "There is no vaccination series: nobody is vaccinated."
-        if not self.surveys:
-            yield "There is no serosurvey: only the fatality rates tie infections to deaths."
-        for id_, strain in settings.modelled_strains.items():
-            if id_ not in self.seeding_starts:
-                yield f"{strain.name} is not established in the variant data, so it never arrives."
-        if facts.ignore_deaths_on:
-            days = ", ".join(map(str, facts.ignore_deaths_on))
-            yield f"Deaths reported on {days} are left out as lump corrections."
-        if facts.ignore_deaths_before:
-            yield f"Deaths before {facts.ignore_deaths_before} are left out."
-        for name in ("population", "contacts"):
-            if not set(settings.population.age_bands) <= set(tables[name]["age"]):
-                yield f"{name}.csv is coarser than the model's bands, so it is split evenly."
 
 
 def make_plan(country: Country, settings: Settings, scenarios: Sequence[Scenario] = ()) -> Plan:

@@ -5,8 +5,8 @@ A column is read as a whole: its other cells often settle how one cell is meant.
 
 import math
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from typing import Any
 
@@ -14,20 +14,12 @@ type Cells = Mapping[int, str]
 """A column's filled cells, by line number."""
 type Complain = Callable[[int, str], None]
 
-_DATE_SPELLINGS = (
-    "%Y/%m/%d",
-    "%d/%m/%Y",
-    "%m/%d/%Y",
-    "%d/%m/%y",
-    "%m/%d/%y",
-    "%d/%b/%Y",
-    "%d/%B/%Y",
-    "%d/%b/%y",
-    "%b/%d/%Y",
-    "%B/%d/%Y",
-    "%Y%m%d",
+_DAY_FIRST = ("%d/%m/%Y", "%d/%m/%y")
+_MONTH_FIRST = ("%m/%d/%Y", "%m/%d/%y")
+_UNMISTAKABLE = ("%Y/%m/%d", "%d/%b/%Y", "%d/%B/%Y", "%d/%b/%y", "%b/%d/%Y", "%B/%d/%Y")
+_TIME_OF_DAY = re.compile(
+    r"[T ]+\d\d?:\d\d(:\d\d(\.\d+)?)? ?([AP]M)? ?(Z|UTC|[+-]\d\d:?\d\d)?$", re.I
 )
-_MIDNIGHT = re.compile(r"[T ]0?0:00(:00(\.0+)?)?(Z|\+00:?00)?$")
 _GROUPING_SPACE = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}\b)")
 _NUMBER_SPELLINGS = {
     decimal: re.compile(
@@ -38,91 +30,187 @@ _NUMBER_SPELLINGS = {
 }
 
 
+@dataclass(frozen=True)
+class Spelling:
+    """What is known of how a file writes dates and numbers."""
+
+    day_first: bool | None = None
+    decimal: str | None = None
+    flags_exist: bool = False
+    """Whether the command has flags with which the user can say so."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Column:
     """Free text, and the base of the other kinds."""
 
+    about: str = ""
     blank_allowed: bool = False
+    optional: bool = False
+    """The whole column may be absent, and then reads as blank."""
+    aliases: tuple[str, ...] = ()
 
-    def parse(self, cells: Cells, delimiter: str, complain: Complain) -> dict[int, Any]:
+    def parse(self, cells: Cells, spelling: Spelling, complain: Complain) -> dict[int, Any]:
         return dict(cells)
 
 
 @dataclass(frozen=True)
 class Choice(Column):
-    choices: tuple[str, ...]
+    choices: Sequence[str]
+    synonyms: Mapping[str, str] = field(default_factory=dict)
 
-    def parse(self, cells: Cells, delimiter: str, complain: Complain) -> dict[int, Any]:
+    def parse(self, cells: Cells, spelling: Spelling, complain: Complain) -> dict[int, Any]:
+        known = {_words(text): choice for text, choice in self.synonyms.items()}
+        known |= {choice: choice for choice in self.choices}
         for line, cell in cells.items():
-            if cell.casefold() not in self.choices:
-                complain(line, f'"{cell}" is not one of: {", ".join(self.choices)}.')
-        return {line: cell.casefold() for line, cell in cells.items()}
+            if _words(cell) not in known:
+                also = f" (or {', '.join(self.synonyms)})" if self.synonyms else ""
+                complain(line, f'"{cell}" is not one of: {", ".join(self.choices)}{also}.')
+        return {line: known.get(_words(cell)) for line, cell in cells.items()}
+
+
+@dataclass(frozen=True)
+class AgeGroup(Column):
+    """The age at which a group starts, from labels such as 15, [15,25), 15-24 or 75+."""
+
+    def parse(self, cells: Cells, spelling: Spelling, complain: Complain) -> dict[int, Any]:
+        ages = {}
+        for line, cell in cells.items():
+            label = re.fullmatch(
+                r"\[?(\d{1,3})([.,]0+|\s*(\+|(,|to|[-\u2013]) *(\d+|inf)[)\]]?))?", cell, re.I
+            )
+            if label and int(label[1]) <= 120 and not re.fullmatch(r"\d+,\d*[1-9]\d*", cell):
+                ages[line] = int(label[1])
+            else:
+                complain(line, f'"{cell}" is not an age group. Give its first year, like 15.')
+        return ages
 
 
 @dataclass(frozen=True)
 class Number(Column):
     lowest: float = -math.inf
     highest: float = math.inf
-    hint: str = ""
+    hint: str = "Correct it."
+    count: bool = False
+    """Usually whole, so that 1.234 may well be a thousand and more."""
+    percent: float | None = None
+    """What 1% is worth, where a cell may end in a per cent sign."""
 
-    def parse(self, cells: Cells, delimiter: str, complain: Complain) -> dict[int, Any]:
-        point, comma = ({n: _number(cell, mark) for n, cell in cells.items()} for mark in ".,")
-        # Files split by semicolons come from places where a point may group thousands.
-        readings = [point] if delimiter != ";" and None not in point.values() else [point, comma]
-        values = _only_reading(readings, cells, complain, "a number", "1234.5")
+    def parse(self, cells: Cells, spelling: Spelling, complain: Complain) -> dict[int, Any]:
+        readings = [
+            {line: self.read(cell, decimal) for line, cell in cells.items()}
+            for decimal in spelling.decimal or ".,"
+        ]
+        possible = [r for r in readings if all(self._allows(value) for value in r.values())]
+        settle = "Write the column with no thousands separators, and four decimals if any"
+        settle += ", or pass --decimal-point or --decimal-comma." if spelling.flags_exist else "."
+        values = _only_reading(
+            possible or readings, cells, complain, "a number like 1234.5", settle
+        )
         for line, value in values.items():
-            if not self.lowest <= value <= self.highest:
+            if not self._allows(value):
                 side, limit = (
                     ("below", self.lowest) if value < self.lowest else ("above", self.highest)
                 )
-                complain(line, f"{cells[line]} is {side} {limit:g}. {self.hint or 'Correct it.'}")
+                complain(line, f"{cells[line]} is {side} {limit:g}. {self.hint}")
         return values
+
+    def read(self, cell: str, decimal: str) -> float | None:
+        text, scale = _GROUPING_SPACE.sub("", cell).replace("\u2212", "-"), 1.0
+        if self.percent and text.endswith("%"):
+            text, scale = text[:-1].strip(), self.percent
+        if not _NUMBER_SPELLINGS[decimal].fullmatch(text):
+            return None
+        value = float(text.replace("," if decimal == "." else ".", "").replace(",", "."))
+        return (
+            float(f"{value * scale:.17g}" if scale == 1 else f"{value * scale:.15g}")
+            if math.isfinite(value)
+            else None
+        )
+
+    def _allows(self, value: float | None) -> bool:
+        return value is not None and self.lowest <= value <= self.highest
+
+
+def decimal_mark(columns: Sequence[tuple[Number, Cells]], delimiter: str) -> str | None:
+    """The mark that a table's numbers show, or `None` if each column must speak for itself."""
+    readings = {
+        mark: [(kind, kind.read(cell, mark)) for kind, cells in columns for cell in cells.values()]
+        for mark in ".,"
+    }
+    fitting = [mark for mark, found in readings.items() if all(v is not None for _, v in found)]
+    if len(fitting) != 2:
+        return fitting[0] if fitting else None
+    # Every separator stands before three digits. Counts are whole, and the delimiter is a hint.
+    usual = {",": ".", ";": ","}.get(delimiter)
+    counts = [[v for kind, v in readings[mark] if kind.count and v] for mark in ".,"]
+    whole = [
+        mark for mark, found in zip(".,", counts, strict=True) if not any(v % 1 for v in found)
+    ]
+    if len(whole) == 1:
+        return whole[0] if usual in (None, whole[0]) else None
+    written = "".join(cell for _, cells in columns for cell in cells.values())
+    return (
+        "."
+        if "," not in written and delimiter != ";"
+        else usual
+        if usual and usual in written
+        else None
+    )
 
 
 @dataclass(frozen=True)
 class Date(Column):
-    def parse(self, cells: Cells, delimiter: str, complain: Complain) -> dict[int, Any]:
-        try:
-            return {line: date.fromisoformat(cell) for line, cell in cells.items()}
-        except ValueError:
-            readings = [
-                {line: _date(cell, spelling) for line, cell in cells.items()}
-                for spelling in _DATE_SPELLINGS
-            ]
-            return _only_reading(readings, cells, complain, "a date", "2021-04-03")
+    def parse(self, cells: Cells, spelling: Spelling, complain: Complain) -> dict[int, Any]:
+        plain = {line: _TIME_OF_DAY.sub("", cell) for line, cell in cells.items()}
+        certain = {line: day for line, cell in plain.items() if (day := _certain_date(cell))}
+        rest = {line: cell for line, cell in plain.items() if line not in certain}
+        orders = {True: [_DAY_FIRST], False: [_MONTH_FIRST], None: [_DAY_FIRST, _MONTH_FIRST]}
+        readings = [
+            {line: _date(cell, formats) for line, cell in rest.items()}
+            for formats in orders[spelling.day_first]
+        ]
+        settle = "Write dates like 2021-04-03"
+        settle += ", or pass --day-first or --month-first." if spelling.flags_exist else "."
+        days = certain | _only_reading(readings, cells, complain, "a date like 2021-04-03", settle)
+        for line, day in days.items():
+            if not 1900 <= day.year <= 2200:
+                complain(line, f'"{cells[line]}" is in the year {day.year}. Correct it.')
+        return days
 
 
 def _only_reading(
-    readings: list[dict[int, Any]], cells: Cells, complain: Complain, kind: str, example: str
+    readings: list[dict[int, Any]], cells: Cells, complain: Complain, kind: str, settle: str
 ) -> dict[int, Any]:
     """The reading that fits most cells, with a complaint if a different one fits as well."""
     misses = [sum(value is None for value in reading.values()) for reading in readings]
     best, *rivals = (r for r, count in zip(readings, misses, strict=True) if count == min(misses))
     for line, value in best.items():
         if value is None:
-            complain(line, f'"{cells[line]}" is not {kind}. Write it like {example}.')
+            complain(line, f'"{cells[line]}" is not {kind}, in the way of the other rows.')
     for rival in rivals if min(misses) == 0 else ():
-        if line := next((line for line in cells if rival[line] != best[line]), 0):
-            complain(
-                line,
-                f'"{cells[line]}" could be {best[line]} or {rival[line]}. '
-                f"Write the column like {example}.",
-            )
+        if line := next((line for line in best if rival[line] != best[line]), 0):
+            complain(line, f'"{cells[line]}" could be {best[line]} or {rival[line]}. {settle}')
             return {}
     return {line: value for line, value in best.items() if value is not None}
 
 
-def _number(cell: str, decimal: str) -> float | None:
-    text = _GROUPING_SPACE.sub("", cell).replace("\u2212", "-")
-    if not _NUMBER_SPELLINGS[decimal].fullmatch(text):
-        return None
-    value = float(text.replace("," if decimal == "." else ".", "").replace(",", "."))
-    return value if math.isfinite(value) else None
+def _words(text: str) -> str:
+    return " ".join(text.casefold().split())
 
 
-def _date(cell: str, spelling: str) -> date | None:
-    text = re.sub(r"[-./,\s]+", "/", _MIDNIGHT.sub("", cell))
+def _certain_date(cell: str) -> date | None:
     try:
-        return datetime.strptime(text, spelling).date()
+        return date.fromisoformat(cell)
     except ValueError:
-        return None
+        return _date(re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", cell), _UNMISTAKABLE)
+
+
+def _date(cell: str, formats: Sequence[str]) -> date | None:
+    text = re.sub(r"[-./,\s]+", "/", cell)
+    for spelling in formats:
+        try:
+            return datetime.strptime(text, spelling).date()
+        except ValueError:
+            continue
+    return None

@@ -1,10 +1,12 @@
 """From what the user typed to a country."""
 
 import difflib
+import re
 from pathlib import Path
 
 from ..errors import EpistrataError
-from .country import Country, read_folder
+from .country import FACTS_FILE, Country, files_of, read_folder
+from .places import find_place
 from .study.extract import read_study, study_countries
 
 EXAMPLE_FOLDER = Path(__file__).with_name("example")
@@ -15,19 +17,31 @@ def load_country(country: str | Path, *, data: str | Path | None = None) -> Coun
 
     `data` is a copy of the study's repository. Without it the files are downloaded once.
     """
-    known = {"example": "example"}
-    for code, facts in study_countries().items():
-        known |= {code.casefold(): code, facts["name"].casefold(): code}
-    typed = str(country).strip().casefold()
-    if isinstance(country, str) and typed in known:
-        if known[typed] == "example":
+    typed = str(country).strip()
+    # A country folder wins over a name: whoever made one called france means their own data.
+    own = Path(country).is_dir() and (isinstance(country, Path) or _holds_tables(Path(country)))
+    if not own and not re.search(r"[/\\]", typed):
+        if typed.casefold() == "example":
             return read_folder(EXAMPLE_FOLDER)
-        return read_study(known[typed], None if data is None else Path(data).expanduser())
+        if (code := find_place(typed).code) in study_countries():
+            return read_study(code, None if data is None else Path(data).expanduser())
     if Path(country).is_dir():
         return read_folder(Path(country))
-    nearest = [known[match] for match in difflib.get_close_matches(typed, known, n=1)]
+    if (place := find_place(typed)).code and place.code not in study_countries():
+        raise EpistrataError(
+            f"{place.name} is not one of the study's 74 countries. Make a folder for it with "
+            f"`epistrata import {place.code} --out DIR ...`, and run that."
+        )
+    known = {facts["name"].casefold(): code for code, facts in study_countries().items()}
+    known |= {code.casefold(): code for code in study_countries()} | {"example": "example"}
+    nearest = [known[match] for match in difflib.get_close_matches(typed.casefold(), known, n=1)]
     hint = f" Did you mean {nearest[0]}?" if nearest else ""
     raise EpistrataError(
         f'"{country}" is neither a known country nor a folder.{hint} Give "example", a country '
         f"folder, or one of the study's countries: {' '.join(study_countries())}."
     )
+
+
+def _holds_tables(folder: Path) -> bool:
+    names = [path.name for path in folder.iterdir()]
+    return FACTS_FILE in names or bool(files_of("deaths", names))

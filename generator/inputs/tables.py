@@ -1,64 +1,102 @@
 """The one reader and writer of tables."""
 
-import csv
-import io
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 
 import pandas as pd
 
-from ..storage import decode
-from .cells import Column
+from ..errors import EpistrataError
+from .cells import Column, Number, Spelling, decimal_mark
+from .sheets import Sheet, open_sheet
 
-_DELIMITERS = ",;\t|"
-_LINES_SEARCHED_FOR_HEADER = 20
+MAX_KEPT_ROWS = 500_000
+
+type Keep = Callable[[Sequence[str]], bool]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layout:
     columns: Mapping[str, Column]
-    key: tuple[str, ...]
+    key: tuple[str, ...] = ()
     """Columns that identify a row, and by which the rows are sorted."""
+    title: str = ""
+    selectors: tuple[str, ...] = ()
+    """Columns whose text decides which rows of a large file are wanted."""
+    either: tuple[str, ...] = ()
+    """Optional columns of which at least one must be there."""
+
+    def missing(self, found: Mapping[str, list[int]]) -> list[str]:
+        absent = [name for name, kind in self.columns.items() if not (found[name] or kind.optional)]
+        return absent + ([] if any(found[n] for n in self.either) else list(self.either[:1]))
 
 
-def read_table(content: bytes, source: str, layout: Layout) -> tuple[pd.DataFrame, list[str]]:
-    """The table, indexed by line number, and all its problems. It is sound if there are none."""
-    empty = pd.DataFrame(columns=list(layout.columns))
-    lines = decode(content).split("\n")
-    header_line, delimiter, header = _find_header(lines, layout)
-    problems = [
-        f"{source} line {header_line}: the header has {found or 'no'} column{'s' * bool(found)} "
-        f'"{name}". It needs each of these once: {", ".join(layout.columns)}.'
-        for name in layout.columns
-        if (found := header.count(_plain(name))) != 1
+@dataclass(frozen=True, eq=False)
+class Reading:
+    layout: Layout
+    table: pd.DataFrame
+    """Indexed by line number. It is sound only if there are no problems."""
+    problems: list[str] = field(default_factory=list)
+
+
+def read_table(
+    content: Path | bytes, source: str, layout: Layout
+) -> tuple[pd.DataFrame, list[str]]:
+    reading = read_any(content, source, [layout])
+    return reading.table, reading.problems
+
+
+def read_any(
+    content: Path | bytes,
+    source: str,
+    layouts: Sequence[Layout],
+    spelling: Spelling | None = None,
+    keep: Callable[[Layout], Keep] | None = None,
+) -> Reading:
+    """Read a file in whichever layout its header shows, a row at a time.
+
+    `keep` gives a test of a row's selector cells; only the rows that pass are held in memory.
+    """
+
+    def score(layout: Layout, header: list[str]) -> int:
+        found = _positions(layout, header)
+        return 100 * (not layout.missing(found)) + sum(map(bool, found.values()))
+
+    with open_sheet(
+        content, source, lambda h: max(score(layout, h) for layout in layouts)
+    ) as sheet:
+        layout = max(layouts, key=lambda layout: score(layout, sheet.header))
+        empty = pd.DataFrame(columns=list(layout.columns))
+        if problems := _header_problems(sheet, source, layout, layouts):
+            return Reading(layout, empty, problems)
+
+        def complain(column: str, line: int, message: str) -> None:
+            problems.append(f"{source} line {line}{column and ', '}{column}: {message}")
+
+        rows = _wanted_rows(sheet, source, layout, keep and keep(layout), partial(complain, ""))
+
+    cells = {
+        name: {line: row[i] for line, row in rows.items() if row[i]}
+        for i, name in enumerate(layout.columns)
+    }
+    spelling = spelling or Spelling()
+    numbers = [
+        (kind, cells[name]) for name, kind in layout.columns.items() if isinstance(kind, Number)
     ]
-    if problems:
-        return empty, problems
-
-    def complain(column: str, line: int, message: str) -> None:
-        problems.append(f"{source} line {line}{column and ', '}{column}: {message}")
-
-    rows = _split_rows(lines, header_line, delimiter, len(header), partial(complain, ""))
+    spelling = replace(spelling, decimal=spelling.decimal or decimal_mark(numbers, sheet.delimiter))
     values = {}
     for name, column in layout.columns.items():
-        position = header.index(_plain(name))
-        filled = {line: row[position] for line, row in rows.items() if row[position]}
-        if not column.blank_allowed:
-            for line in sorted(rows.keys() - filled.keys()):
+        if not (column.blank_allowed or column.optional):
+            for line in sorted(rows.keys() - cells[name].keys()):
                 complain(name, line, "the cell is blank. Fill it in, or delete the row.")
-        parsed = column.parse(filled, delimiter, partial(complain, name))
+        parsed = column.parse(cells[name], spelling, partial(complain, name))
         values[name] = [parsed.get(line, float("nan")) for line in rows]
     if problems:
-        return empty, problems
-
+        return Reading(layout, empty, problems)
     table = pd.DataFrame(values, index=list(rows))
-    first_seen: dict[tuple[object, ...], int] = {}
-    for line, *key in table[list(layout.key)].fillna("").itertuples():
-        if (first := first_seen.setdefault(tuple(key), line)) != line:
-            complain("", line, f"same {' and '.join(layout.key)} as line {first}. Keep only one.")
-    return table.sort_values(list(layout.key)), problems
+    return Reading(layout, _one_row_a_key(table, layout.key, partial(complain, "")), problems)
 
 
 def table_bytes(table: pd.DataFrame, *, delimiter: str = ",", digits: int = 15) -> bytes:
@@ -74,34 +112,89 @@ def as_text(cell: object) -> object:
 
 
 def _plain(name: str) -> str:
-    return re.sub(r"[\s_-]+", "", name).strip('"').casefold()
+    return re.sub(r"[\s_\ufeff-]+", "", name).casefold()
 
 
-def _find_header(lines: list[str], layout: Layout) -> tuple[int, str, list[str]]:
-    """The line and delimiter that give most of the expected names; a title may stand above."""
-    wanted = {_plain(name) for name in layout.columns}
-    candidates = [
-        (number, delimiter, [_plain(cell) for cell in line.split(delimiter)])
-        for number, line in enumerate(lines[:_LINES_SEARCHED_FOR_HEADER], start=1)
-        for delimiter in _DELIMITERS
+def _positions(layout: Layout, header: list[str]) -> dict[str, list[int]]:
+    """Where each column stands, under the first of its names that the header has."""
+    places: dict[str, list[int]] = {}
+    for position, name in enumerate(header):
+        places.setdefault(_plain(name), []).append(position)
+    return {
+        name: next((places[n] for n in map(_plain, (name, *column.aliases)) if n in places), [])
+        for name, column in layout.columns.items()
+    }
+
+
+def _header_problems(
+    sheet: Sheet, source: str, layout: Layout, layouts: Sequence[Layout]
+) -> list[str]:
+    def needs(layout: Layout) -> str:
+        names = ", ".join(layout.missing({name: [] for name in layout.columns}))
+        return f"{layout.title} has {names}" if len(layouts) > 1 else f"It needs {names}"
+
+    where, found = f"{source} line {sheet.header_line}", _positions(layout, sheet.header)
+    problems = [
+        f'{where}: the header has {len(places)} columns "{name}". Keep one.'
+        for name, places in found.items()
+        if len(places) > 1
     ]
-    return max(candidates, key=lambda candidate: len(wanted.intersection(candidate[2])))
+    if missing := [f'"{name}"' for name in layout.missing(found)]:
+        problems.append(
+            f"{where}: the header has no column {' or '.join(missing)}. "
+            f"{'; '.join(map(needs, layouts))}."
+        )
+        age_labels = sum(name.strip("[ ")[:1].isdigit() for name in sheet.header)
+        if age_labels > 1 and any("contacts" in known.columns for known in layouts):
+            problems.append(
+                f"{source}: if this is a square matrix, it may be transposed: nothing says whether "
+                "its rows or its columns make the contacts. Give one row for each pair of ages."
+            )
+    return problems
 
 
-def _split_rows(
-    lines: list[str], header_line: int, delimiter: str, width: int, complain: partial[None]
+def _wanted_rows(
+    sheet: Sheet,
+    source: str,
+    layout: Layout,
+    keep: Keep | None,
+    complain: Callable[[int, str], None],
 ) -> dict[int, list[str]]:
-    body = io.StringIO("\n".join(lines[header_line:]))
-    reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
+    """The layout's cells of each wanted row. Empty rows and repeats of the header are skipped."""
+    width = len(sheet.header)
+    places = {
+        name: found[0] if found else width
+        for name, found in _positions(layout, sheet.header).items()
+    }
+    selectors = [places[name] for name in layout.selectors]
     rows = {}
-    try:
-        for row in reader:
-            line = header_line + reader.line_num
-            cells = [cell.strip() for cell in row]
-            if any(cells[width:]):
-                complain(line, f"more cells than the header has. Is a {delimiter!r} astray?")
-            elif any(cells):
-                rows[line] = cells + [""] * (width - len(cells))
-    except csv.Error as error:
-        complain(header_line + reader.line_num, f"{error}. Is a quotation mark left open?")
+    for line, cells in sheet.rows:
+        surplus = cells[width:]
+        cells[width:] = [""] * (width + 1 - min(len(cells), width))
+        if keep and not keep([cells[i] for i in selectors]):
+            continue
+        row = [cells[i].strip().strip("\x1a") for i in places.values()]
+        if any(map(str.strip, surplus)):
+            complain(line, f"more cells than the header has. Is a {sheet.delimiter!r} astray?")
+        elif any(row) and cells[:width] != sheet.header:
+            rows[line] = row
+        if len(rows) > MAX_KEPT_ROWS:
+            raise EpistrataError(
+                f"{source} has over {MAX_KEPT_ROWS:,} rows for one place. Trim it."
+            )
     return rows
+
+
+def _one_row_a_key(
+    table: pd.DataFrame, key: tuple[str, ...], complain: Callable[[int, str], None]
+) -> pd.DataFrame:
+    if not key:
+        return table
+    table = table.drop_duplicates()
+    first_seen: dict[tuple[object, ...], int] = {}
+    for line, *values in table[list(key)].astype(object).fillna("").itertuples():
+        if (first := first_seen.setdefault(tuple(values), line)) != line:
+            complain(
+                line, f"same {' and '.join(key)} as line {first}, with other values. Keep one."
+            )
+    return table.sort_values(list(key))

@@ -3,10 +3,11 @@
 import itertools
 from collections.abc import Iterator
 
+from ..derive.ages import pupils
 from ..derive.mobility import contact_scale
 from ..derive.plan import Plan
 from ..formats.sbml import SbmlWriter, number, total
-from ..inputs.country import CONTACT_SETTINGS
+from ..inputs.layouts import CONTACT_SETTINGS
 from ..settings.scenario import SCHOOLS_OPEN, Change
 from . import names
 
@@ -91,11 +92,11 @@ def _add_attendance(model: SbmlWriter, plan: Plan, changes: Changes) -> str:
 
     first, last = plan.country.tables["schools"]["date"].iloc[[0, -1]].map(plan.settings.time.day)
     known = model.switch("status_known", "School data", [(first - 0.5, last + 0.5)], end)
-    pupils = model.constant("enrolment", "Pupils enrolled", plan.country.facts.enrolment, "people")
+    enrolment = model.constant("enrolment", "Pupils enrolled", pupils(plan.country), "people")
     model.rule(
         names.PUPILS_MISSING,
         "Pupils kept from school; outside the school data, only those that a scenario adds",
-        f"{pupils} * ({known} * ({term} - {attendance})"
+        f"{enrolment} * ({known} * ({term} - {attendance})"
         f" + (1 - {known}) * max(0, {reported} - {attendance}))",
         "people",
     )

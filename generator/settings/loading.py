@@ -17,6 +17,8 @@ def load_settings(
 ) -> Settings:
     """A preset (by default the file's, else `appendix`) with the file's overrides."""
     overrides = {} if file is None else _read(Path(file))
+    if "preset" in overrides:
+        overrides["preset"] = str(overrides["preset"]).strip().lower()
     if preset and overrides.get("preset", preset) != preset:
         raise EpistrataError(
             f'{file} starts from the preset "{overrides["preset"]}", but --preset says '

@@ -1,5 +1,6 @@
 """One country's rows of the study's seven sources, as the files of a country folder."""
 
+import functools
 import json
 import tomllib
 from collections.abc import Iterator
@@ -10,19 +11,14 @@ from typing import Any
 import pandas as pd
 
 from ...errors import EpistrataError
-from ..country import CONTACT_SETTINGS, FACTS_FILE, Country, Facts, parse_country
+from ..country import FACTS_FILE, Country, Facts, parse_country
+from ..layouts import CONTACT_SETTINGS, SCHOOL_STATUS
 from ..tables import table_bytes
 from .sources import locate
 
 _POPULATION_YEAR = 2020
 _ENROLMENT = "enrolment_(pre-primary_to_upper_secondary)"
-_STATUSES = {
-    "Fully open": "open",
-    "Partially open": "partial",
-    "Closed due to COVID-19": "closed",
-    "Academic break": "break",
-}
-_PLACES = {
+GOOGLE_PLACES = {
     "workplaces": "workplaces",
     "retail_and_recreation": "retail",
     "grocery_and_pharmacy": "grocery",
@@ -37,9 +33,10 @@ _SURVEY_COLUMNS = {
     "serum_pos_prevalence": "prevalence",
     "overall_risk_of_bias": "risk_of_bias",
 }
-_RISKS_OF_BIAS = {2: "low", 1: "moderate", 0: "high"}
+RISK_CODES = {2: "low", 1: "moderate", 0: "high"}
 
 
+@functools.cache
 def study_countries() -> dict[str, dict[str, Any]]:
     """The study's countries by ISO code, with their names and known faults in their deaths."""
     return tomllib.loads(Path(__file__).with_name("countries.toml").read_text(encoding="utf-8"))
@@ -59,21 +56,30 @@ def read_study(code: str, data: Path | None) -> Country:
             columns={"start_age": "age"}
         )
     with _source("mobility/mobility.parquet", data) as path:
-        tables["mobility"] = _rows(path, "iso3", code)[["date", *_PLACES]].rename(columns=_PLACES)
+        tables["mobility"] = _rows(path, "iso3", code)[["date", *GOOGLE_PLACES]].rename(
+            columns=GOOGLE_PLACES
+        )
     with _source("school-closure/school_closure.parquet", data) as path:
         schools = _rows(path, "country_id", code)
-        tables["schools"] = schools[["date"]].assign(status=schools["status"].replace(_STATUSES))
-        facts = Facts(**study_countries()[code], enrolment=round(schools[_ENROLMENT].iloc[0]))
+        tables["schools"] = schools[["date"]].assign(
+            status=schools["status"].replace(dict(SCHOOL_STATUS.synonyms))
+        )
+        facts = Facts(
+            format=1,
+            **study_countries()[code],
+            code=code,
+            enrolment=round(schools[_ENROLMENT].iloc[0]),
+        )
     with _source("school-closure/serodata_national.csv", data) as path:
         surveys = pd.read_csv(path).query("alpha_3_code == @code")[list(_SURVEY_COLUMNS)]
         surveys = surveys.rename(columns=_SURVEY_COLUMNS)
-        tables["serosurveys"] = surveys.assign(
-            risk_of_bias=surveys["risk_of_bias"].map(_RISKS_OF_BIAS)
-        )
+        tables["serosurveys"] = surveys.assign(risk_of_bias=surveys["risk_of_bias"].map(RISK_CODES))
     tables["contacts"] = pd.concat(_contacts(code, setting, data) for setting in CONTACT_SETTINGS)
     tables["variants"] = _variants(code, data)
     files = {f"{name}.csv": table_bytes(table) for name, table in tables.items()}
-    return parse_country({FACTS_FILE: facts.to_toml(), **files}, f"The study's data for {code}")
+    return parse_country(
+        {FACTS_FILE: facts.to_toml(only_given=True), **files}, f"The study's data for {code}"
+    )
 
 
 @contextmanager
@@ -96,7 +102,7 @@ def _rows(path: Path, column: str, code: str) -> pd.DataFrame:
 
 def _contacts(code: str, setting: str, data: Path | None) -> pd.DataFrame:
     with _source(f"social-mixing/conmat_outputs/{code}/{setting}.csv", data) as path:
-        matrix = pd.read_csv(path, float_precision="round_trip")
+        matrix = pd.read_csv(path)
         age, contact_age = (
             matrix[column].str.extract(r"\[(\d+),", expand=False).astype(int)
             for column in ("age_group_from", "age_group_to")
@@ -110,15 +116,20 @@ def _variants(code: str, data: Path | None) -> pd.DataFrame:
         name = json.loads(path.read_bytes())[code]
     with _source("gisaid-voc/gisaid_variants_statistics_prepared.csv", data) as path:
         weeks = pd.read_csv(path)
-        weeks = weeks[(weeks["Country"] == name) & weeks["Total"].notna()]
-        return pd.concat(
-            pd.DataFrame(
-                {
-                    "date": weeks["Date"],
-                    "variant": variant.lower(),
-                    "sequences": weeks[f"{variant} Count"].fillna(0),
-                    "total": weeks["Total"],
-                }
-            )
-            for variant in ("Delta", "Omicron")
+        return variants_table(weeks[weeks["Country"] == name])
+
+
+def variants_table(weeks: pd.DataFrame) -> pd.DataFrame:
+    """From one country's rows of the GISAID table, where a blank is a zero."""
+    weeks = weeks[weeks["Total"].notna()]
+    return pd.concat(
+        pd.DataFrame(
+            {
+                "date": weeks["Date"],
+                "variant": variant.lower(),
+                "sequences": weeks[f"{variant} Count"].fillna(0),
+                "total": weeks["Total"],
+            }
         )
+        for variant in ("Delta", "Omicron")
+    )

@@ -1,4 +1,4 @@
-"""What each command does: read its arguments, call the library, and print the outcome."""
+"""The commands of the school-closure study."""
 
 import re
 import sys

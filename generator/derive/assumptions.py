@@ -1,0 +1,84 @@
+"""Where a country's data falls short, and what stands in for it."""
+
+from collections.abc import Iterator
+
+from ..inputs.layouts import MOBILITY_PLACES
+from .ages import pupils
+from .plan import Plan
+
+
+def assumptions(plan: Plan) -> list[str]:
+    imports = [f"{file}: {note}" for file, note in plan.country.tables["notes"].to_numpy()]
+    return [*_schools(plan), *_mobility(plan), *_immunity(plan), *_deaths_and_ages(plan), *imports]
+
+
+def _schools(plan: Plan) -> Iterator[str]:
+    last, end = plan.country.tables["schools"].iloc[-1], plan.settings.time.end
+    if last["date"] < end:
+        state = {"partial": "partially open", "break": "on a break"}
+        yield (
+            f"School statuses end on {last['date']}, so schools stay "
+            f"{state.get(last['status'], last['status'])} until {end}, with no further term "
+            "dates. Student-weeks lost are counted only up to the end of the data."
+        )
+    if plan.country.facts.enrolment is None:
+        yield f"With no enrolment, the {pupils(plan.country):,} people aged 5 to 17 stand in."
+
+
+def _mobility(plan: Plan) -> Iterator[str]:
+    table = plan.country.tables["mobility"]
+    if plan.settings.analysis == "no-mobility":
+        return
+    if table.empty:
+        yield "There is no mobility data: contacts at work and elsewhere stay at baseline."
+        return
+    first, last = table["date"].iloc[[0, -1]]
+    yield f"Mobility is known from {first} to {last}. Outside, the nearest value holds."
+    blank = table[list(MOBILITY_PLACES)].isna()
+    for place in blank.columns[blank.all()]:
+        yield f"There is no mobility for {place}, so it is left out."
+    if gaps := (last - first).days + 1 - len(table) + blank.loc[:, ~blank.all()].any(axis=1).sum():
+        yield f"Mobility is missing or partly blank on {gaps} days, which are bridged."
+
+
+def _immunity(plan: Plan) -> Iterator[str]:
+    tables, settings = plan.country.tables, plan.settings
+    coverage = tables["vaccination"]["coverage"]
+    if settings.vaccine.enabled and len(coverage) < 2:
+        yield "There is no vaccination series: nobody is vaccinated."
+    elif settings.vaccine.enabled:
+        if dips := (coverage < coverage.cummax()).sum():
+            yield f"Vaccination coverage dips on {dips} dates, where its earlier peak holds."
+        if coverage.iloc[0] >= 0.01:
+            yield (
+                f"Vaccination data starts at {coverage.iloc[0]:.1%}. Doses before that have no "
+                "date and are not modelled; add an earlier row of 0 to include them."
+            )
+    if not plan.surveys:
+        yield "There is no serosurvey: only the fatality rates tie infections to deaths."
+    if unused := len(tables["serosurveys"]) - len(plan.surveys):
+        yield f"Serosurveys outside the model's dates are left out: {unused}."
+    for id_, strain in settings.modelled_strains.items():
+        if id_ not in plan.seeding_starts:
+            yield f"{strain.name} is not established in the variant data, so it never arrives."
+    if strangers := {name.casefold() for name in tables["variants"]["variant"]} - {
+        *settings.strains
+    }:
+        yield f"The settings have no strain for these variants: {', '.join(sorted(strangers))}."
+
+
+def _deaths_and_ages(plan: Plan) -> Iterator[str]:
+    facts, tables, time = plan.country.facts, plan.country.tables, plan.settings.time
+    if (last := int(plan.mean_deaths.index[-1])) < time.last_day - 14:
+        yield (
+            f"Deaths end on {plan.date(last)}, so the model runs on to {time.end} with no data. "
+            "Set time.end in a settings file to stop with the data."
+        )
+    if facts.ignore_deaths_on:
+        days = ", ".join(map(str, facts.ignore_deaths_on))
+        yield f"Deaths reported on {days} are left out as lump corrections."
+    if facts.ignore_deaths_before:
+        yield f"Deaths before {facts.ignore_deaths_before} are left out."
+    for name in ("population", "contacts"):
+        if not set(plan.settings.population.age_bands) <= set(tables[name]["age"]):
+            yield f"{name}.csv is coarser than the model's bands, so it is split evenly."

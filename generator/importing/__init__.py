@@ -1,0 +1,1 @@
+"""From files as their publishers give them to the tables of a country folder."""

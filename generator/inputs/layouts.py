@@ -1,0 +1,165 @@
+"""The tables of a country folder: their columns, and the checks across their rows."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from .cells import AgeGroup, Choice, Column, Date, Number
+from .tables import Layout
+
+CONTACT_SETTINGS = ("home", "school", "work", "other")
+MOBILITY_PLACES = ("workplaces", "retail", "grocery", "transit")
+REQUIRED = ("population", "contacts", "deaths", "schools")
+
+SCHOOL_STATUS = Choice(
+    ("open", "partial", "closed", "break"),
+    {
+        "Fully open": "open",
+        "Partially open": "partial",
+        "Closed due to COVID-19": "closed",
+        "Academic break": "break",
+    },
+    about="open, partial, closed or break, or UNESCO's words for these",
+)
+_DAY = Date(about="like 2021-04-03")
+
+
+def _fraction(about: str) -> Number:
+    return Number(0, 1, "Give a fraction: 0.25 for 25%.", percent=0.01, about=about)
+
+
+def _ratio(about: str) -> Number:
+    return Number(
+        0, 10, "Give a ratio to baseline: 0.8 for 20% below.", blank_allowed=True, about=about
+    )
+
+
+LAYOUTS = {
+    "population": Layout(
+        {
+            "age": AgeGroup(about="the age at which the group starts; the last group has no end"),
+            "population": Number(0, count=True, about="people, not thousands"),
+        },
+        ("age",),
+        "People by age. Five-year groups are best.",
+    ),
+    "contacts": Layout(
+        {
+            "setting": Choice(CONTACT_SETTINGS, about="home, school, work or other"),
+            "age": AgeGroup(about="where the band of the person who makes the contacts starts"),
+            "contact_age": AgeGroup(about="where the band of the people met starts"),
+            "contacts": Number(0, 1000, about="for one person, on one day before the pandemic"),
+        },
+        ("setting", "age", "contact_age"),
+        "Contacts: one row for each setting and pair of age bands.",
+    ),
+    "deaths": Layout(
+        {
+            "date": _DAY,
+            "deaths": Number(
+                0,
+                hint="`epistrata import --deaths` takes a correction back from earlier days.",
+                count=True,
+                blank_allowed=True,
+                about="reported that day; a blank cell or a missing row is a gap, not a zero",
+            ),
+        },
+        ("date",),
+        "Deaths: one row a day.",
+    ),
+    "schools": Layout(
+        {"date": _DAY, "status": SCHOOL_STATUS},
+        ("date",),
+        "School status. A row holds until the next; student-weeks are counted up to the last.",
+    ),
+    "mobility": Layout(
+        {
+            "date": _DAY,
+            "workplaces": _ratio("visits as a ratio to baseline: 0.8 is 20% below; may be blank"),
+            **{place: _ratio("likewise") for place in MOBILITY_PLACES[1:]},
+        },
+        ("date",),
+        "Mobility: one row a day. Without it, contacts stay at baseline.",
+    ),
+    "vaccination": Layout(
+        {"date": _DAY, "coverage": _fraction("the share of all people with two doses")},
+        ("date",),
+        "Vaccination, on any dates. Without it, nobody is vaccinated.",
+    ),
+    "variants": Layout(
+        {
+            "date": _DAY,
+            "variant": Column(about="the strain's id in the settings: delta or omicron"),
+            "sequences": Number(0, count=True, about="of this variant in the week"),
+            "total": Number(0, count=True, about="all sequences in the week"),
+        },
+        ("date", "variant"),
+        "Sequenced variants: one row for each week and variant. Without it, none arrives.",
+    ),
+    "serosurveys": Layout(
+        {
+            "start": Date(about="the first day of sampling"),
+            "end": Date(about="the last"),
+            "age_min": Number(0, 120, blank_allowed=True, about="blank for no limit"),
+            "age_max": Number(0, 120, blank_allowed=True, about="blank for no limit"),
+            "tested": Number(1, count=True, about="people"),
+            "prevalence": _fraction("the share with antibodies"),
+            "risk_of_bias": Choice(("low", "moderate", "high"), about="low, moderate or high"),
+        },
+        ("start", "end", "age_min", "age_max"),
+        "Serosurveys. Each row is fitted.",
+    ),
+    "notes": Layout(
+        {
+            "file": Column(about="the table that was imported"),
+            "note": Column(about="shown in the report"),
+        },
+        (),
+        "What `epistrata import` changed.",
+    ),
+}
+
+
+def row_problems(name: str, table: pd.DataFrame) -> Iterator[str]:
+    """Each problem follows the file's name in a message."""
+    if name in ("population", "contacts") and table["age"].min() != 0:
+        yield ": the youngest group must start at age 0."
+    if name == "contacts":
+        ages = sorted({*table["age"], *table["contact_age"]})
+        given = set(zip(table["setting"], table["age"], table["contact_age"], strict=True))
+        for setting, age, other in itertools.product(CONTACT_SETTINGS, ages, ages):
+            if (setting, age, other) not in given:
+                yield f": no row for {setting}, age {age:g}, contact_age {other:g}. Add it."
+    if name == "deaths" and len(table) > 1:
+        weekly = np.flatnonzero(np.diff([day.toordinal() for day in table["date"]]) == 7)
+        if len(weekly) > min(3, len(table) / 2):
+            yield (
+                f" line {table.index[weekly[0]]}: the rows are a week apart. Spread them over "
+                "their days with `epistrata import --deaths`."
+            )
+    if name == "variants":
+        for line in table.index[table["sequences"] > table["total"]]:
+            yield f" line {line}: more sequences than the total. Are the columns swapped?"
+    if name == "serosurveys":
+        for line in table.index[table["start"] > table["end"]]:
+            yield f" line {line}: the survey ends before it starts. Swap the dates."
+        for line in table.index[table["age_max"] <= table["age_min"].fillna(0)]:
+            yield f" line {line}: age_max must be above age_min, or blank."
+
+
+def looks_transposed(contacts: pd.DataFrame, population: pd.DataFrame) -> bool:
+    """A's contacts with B are B's with A. Transposed, a matrix breaks that by the bands' sizes."""
+    matrix = contacts.pivot_table("contacts", "age", "contact_age", aggfunc="sum")
+    if not set(matrix.index) <= set(population["age"]):
+        return False
+    bands = np.searchsorted(matrix.index, population["age"], side="right") - 1
+    people = np.bincount(bands, population["population"])
+
+    def imbalance(rates: np.ndarray) -> float:
+        totals = people[:, None] * rates
+        return float(np.abs(totals - totals.T).sum() / max(totals.sum(), 1e-300))
+
+    as_given, transposed = imbalance(matrix.to_numpy()), imbalance(matrix.to_numpy().T)
+    return as_given > 0.1 and as_given > 2 * transposed

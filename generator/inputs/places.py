@@ -1,0 +1,54 @@
+"""Countries by any of their names and codes."""
+
+import functools
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from .study.extract import study_countries
+
+# Names that the publishers use and ISO 3166 does not.
+_OTHER_NAMES = {
+    "BRN": ("Brunei",),
+    "CIV": ("Ivory Coast",),
+    "COD": ("Democratic Republic of the Congo", "Democratic Republic of Congo", "DR Congo"),
+    "CPV": ("Cape Verde",),
+    "GBR": ("UK", "The United Kingdom"),
+    "KOR": ("Republic of Korea",),
+    "PSE": ("Palestine",),
+    "SWZ": ("Swaziland",),
+    "TLS": ("East Timor",),
+}
+
+
+@dataclass(frozen=True)
+class Place:
+    name: str
+    code: str | None
+    """ISO's three letters. A place that ISO does not list is known by its name alone."""
+    codes: frozenset[str]
+    names: frozenset[str]
+
+
+@functools.lru_cache(maxsize=2**14)
+def fold(text: str) -> str:
+    """Without accents, punctuation, spaces or letter case."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", text)).casefold()
+
+
+def find_place(typed: str) -> Place:
+    import pycountry
+
+    study = study_countries()
+    for country in pycountry.countries:
+        code = country.alpha_3
+        names = [
+            *([study[code]["name"]] if code in study else []),
+            *(getattr(country, kind, "") for kind in ("common_name", "name", "official_name")),
+            *_OTHER_NAMES.get(code, ()),
+        ]
+        names = [name for name in names if name]
+        codes = frozenset(map(fold, (code, country.alpha_2)))
+        if fold(typed) in codes.union(map(fold, names)):
+            return Place(names[0], code, codes, frozenset(map(fold, names)))
+    return Place(typed.strip(), None, frozenset([fold(typed)]), frozenset([fold(typed)]))
