@@ -46,9 +46,7 @@ class Builder:
     def math(self, element, formula, variable=None):
         element.setMath(libsbml.parseL3Formula(formula))
         if variable:
-            element.setId(
-                variable
-            ) if element.getElementName() == "initialAssignment" else element.setVariable(variable)
+            element.setVariable(variable)
         return element
 
     def reaction(self, source, target, law, produced=1):
@@ -85,7 +83,7 @@ class Builder:
             self.parameter(id_, 0.2)
         for id_ in (gate, crowding, drift):
             self.parameter(id_, 0, constant=False)
-        self.math(self.model.createInitialAssignment(), f"1 + 3 * {free[0]}", species[0])
+        self.math(self.model.createInitialAssignment(), f"1 + 3 * {free[0]}").setSymbol(species[0])
         self.math(self.model.createRateRule(), f"{free[1]} * {species[1]} - {drift} / 2", drift)
         self.math(self.model.createAssignmentRule(), f"1 / (1 + {drift} + {species[2]})", crowding)
         for law in rng.choice(LAWS, 6, replace=False):

@@ -32,6 +32,7 @@ time.end = 2021-06-30
 population.age_bands = [0, 50]
 disease = { latent_stages = 2, infectious_latent_stages = 1, active_stages = 1 }
 walk.step_days = 120
+seeding.stage = "I1"
 strains.delta = { seed_from = "date", seed_date = 2021-03-01 }
 """
 

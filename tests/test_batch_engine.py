@@ -109,7 +109,7 @@ def delayed_event(builder):
 @pytest.mark.parametrize(
     ("spoil", "named"),
     [
-        (lambda b: b.event("x < 0.5", x="1"), 'a condition on a state .* "e0"'),
+        (lambda b: b.event("x < 0.5", x="1"), 'a condition on a state .* "e1"'),
         (lambda b: b.event("time > k", x="1"), "a condition on a state or a calibrated parameter"),
         (lambda b: b.event("sin(time) > 0.5", x="1"), "not linear in time"),
         (
@@ -120,7 +120,7 @@ def delayed_event(builder):
         (lambda b: b.math(b.model.createAlgebraicRule(), "x - y"), "algebraic rules"),
         (
             lambda b: b.reaction("y", None, "floor(time) * y"),
-            'the function "floor" in the reaction "r1"',
+            'the function "floor" in the reaction "r2"',
         ),
         (lambda b: b.reaction("y", None, "delay(y, 1)"), 'the function "delay"'),
         (lambda b: b.math(b.model.createRateRule(), "1", "cell"), "whose size changes"),
