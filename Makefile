@@ -1,5 +1,8 @@
 # make install    install into .venv
 # make study      run the built-in example, or COUNTRY=FRA [DATA=dir] [OUT=dir] [FLAGS='--preset published']
+# make ethiopia   fit the three Ethiopian models
+# make ifr        run the fatality synthesis on its built-in synthetic table
+# make models     write models/ and petab_problems/ again
 # make test       run the tests
 # make lint       check style and types
 # make bench      time the engines, on France if DATA is there and else on the example
@@ -10,7 +13,7 @@ INSTALLED := .venv/installed
 # Recipes read these from the environment, so that a name or a path is never shell code.
 export COUNTRY DATA OUT
 
-.PHONY: install study test lint bench
+.PHONY: install study ethiopia ifr models test lint bench
 
 install: $(INSTALLED)
 
@@ -23,6 +26,15 @@ $(INSTALLED): pyproject.toml constraints.txt
 
 study: install
 	$(BIN)/epistrata run "$$COUNTRY" $(if $(DATA),--data "$$DATA") $(if $(OUT),--out "$$OUT") $(FLAGS)
+
+ethiopia: install
+	$(BIN)/epistrata ethiopia $(if $(OUT),--out "$$OUT") $(FLAGS)
+
+ifr: install
+	$(BIN)/epistrata ifr example $(if $(OUT),--out "$$OUT") $(FLAGS)
+
+models: install
+	$(BIN)/python scripts/make_models.py
 
 test: install
 	$(BIN)/pytest

@@ -23,7 +23,7 @@ class Section(pydantic.BaseModel):
     def _as_people_write(cls, value: Any, info: pydantic.ValidationInfo) -> Any:
         annotation = cls.model_fields[info.field_name or ""].annotation
         kinds = (annotation, *typing.get_args(annotation))
-        if isinstance(value, bool) and annotation is not bool:
+        if isinstance(value, bool) and bool not in kinds:
             # Otherwise it would pass for the number 1.
             return str(value).lower()
         if isinstance(value, str) and typing.Literal in map(typing.get_origin, kinds):

@@ -5,7 +5,7 @@ import hashlib
 import os
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -83,11 +83,11 @@ def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
 
 
 @contextmanager
-def replacing_folder(folder: Path, *, marker: str) -> Iterator[Path]:
+def replacing_folder(folder: Path, *, marker: str, owned: Sequence[str] = ()) -> Iterator[Path]:
     """Yield an empty draft that takes the folder's place when the block succeeds.
 
     An existing folder must be empty or hold `marker`, which shows that we wrote it.
-    Whatever else the user keeps in it is carried over.
+    Whatever else the user keeps in it is carried over. Names in `owned` are ours, and are not.
     """
     folder = folder.resolve()
     _check_replaceable(folder, marker)
@@ -97,7 +97,7 @@ def replacing_folder(folder: Path, *, marker: str) -> Iterator[Path]:
         yield draft
         _check_replaceable(folder, marker)
         if folder.exists():
-            _carry_over(folder, draft)
+            _carry_over(folder, draft, owned)
             _swap(draft, folder)
         else:
             draft.rename(folder)
@@ -139,10 +139,10 @@ def _check_replaceable(folder: Path, marker: str) -> None:
         )
 
 
-def _carry_over(old: Path, new: Path) -> None:
+def _carry_over(old: Path, new: Path, owned: Sequence[str]) -> None:
     for entry in old.iterdir():
         target = new / entry.name
-        if target.exists():
+        if target.exists() or entry.name in owned:
             continue
         if entry.is_dir() and not entry.is_symlink():
             shutil.copytree(entry, target, symlinks=True)

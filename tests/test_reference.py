@@ -68,7 +68,9 @@ def test_log_densities_match(code, engine):
     posterior = Posterior.of(projector.problem, projector.engine)
     ours = posterior.likelihood.by_observable(posterior.simulator.values(sets), sets)
     steps = sum(id_.startswith("walk_step") for id_ in posterior.parameters.ids)
-    walk = posterior.parameters.log_prior(sets)[0] + steps * norm.logpdf(0, scale=0.5)
+    walk = posterior.parameters.scaled_log_priors(sets)[0].sum(axis=1) + steps * norm.logpdf(
+        0, scale=0.5
+    )
     table = pd.read_csv(REFERENCE / "log_densities.csv", index_col=[0, 1])
     right = table.loc[code, "base"].fillna(0)
     assert ours["deaths"][0] == pytest.approx(right["deaths"], abs=0.1)

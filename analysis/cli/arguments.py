@@ -28,6 +28,7 @@ def make_parser() -> ArgumentParser:
 
     _study_commands(command)
     _own_data_commands(command)
+    _companion_commands(command)
     return parser
 
 
@@ -143,6 +144,55 @@ def _own_data_commands(command: AddCommand) -> None:
     _settings(check)
 
 
+def _companion_commands(command: AddCommand) -> None:
+    fit = command("companions.fit", "calibrate any PEtab problem with AMICI and pyPESTO")
+    fit.add_argument("problem", type=Path, metavar="PROBLEM", help="the problem's YAML file")
+    _out(fit, "DIR", "default: %(default)s", default=Path("results/fit"))
+
+    ethiopia = command(
+        "companions.ethiopia", "fit the three SEIR models of the Ethiopian serosurveys"
+    )
+    add = ethiopia.add_argument
+    add("--model", choices=("seir", "two-populations", "variant"), help="default: all three")
+    add("--hold-out", type=int, choices=(1, 2, 3), help="a round to leave out and predict")
+    add(
+        "--positivity", type=Path, metavar="FILE", help="date and positivity, for the variant model"
+    )
+    _out(ethiopia, "DIR", "default: %(default)s", default=Path("results/ethiopia"))
+    for parser in (fit, ethiopia):
+        _sampling(parser, "default: adaptive-metropolis")
+        parser.add_argument("--chains", type=int, metavar="N", help="default: 4, or one a core")
+        parser.add_argument("--starts", type=int, metavar="N", help="searches; default: 40")
+        _machine(parser)
+
+    survey = command("companions.serosurvey", "estimate prevalence and incidence from a serosurvey")
+    survey.add_argument("file", type=Path, metavar="FILE", help="counts, or a row for each test")
+    for factor in ("group", "round"):
+        survey.add_argument(f"--reference-{factor}", metavar="NAME", help="default: the first")
+    _out(survey, "DIR", "default: %(default)s", default=Path("results/serosurvey"))
+    _seed(survey)
+
+    ifr = command("companions.ifr", "synthesise the infection fatality rate from many studies")
+    add = ifr.add_argument
+    add("file", type=Path, metavar="FILE", help="a table of studies, or the synthetic 'example'")
+    add(
+        "--covariates",
+        default="aged65_pct,gdp_ppp",
+        metavar="A,B",
+        help="columns, or none; default: %(default)s",
+    )
+    add(
+        "--predict",
+        action="append",
+        metavar="NAME=A,B",
+        help="a population's covariates; default: World, USA and EU",
+    )
+    add("--priors", choices=("main", "wide"), default="main", help="default: main")
+    add("--reliable-only", action="store_true", help="keep the studies with reliable_deaths = 1")
+    _out(ifr, "DIR", "default: %(default)s", default=Path("results/ifr"))
+    _seed(ifr)
+
+
 def _out(parser: ArgumentParser, kind: str, meaning: str, **options: Any) -> None:
     parser.add_argument("--out", type=Path, metavar=kind, help=meaning, **options)
 
@@ -152,6 +202,9 @@ def _country(parser: ArgumentParser) -> None:
     parser.add_argument("country", metavar="COUNTRY", help=meaning)
     _data(parser)
     _settings(parser)
+    add = parser.add_argument
+    add("--ifr-prior", type=Path, metavar="DIR", help="take the IFR's prior from `epistrata ifr`")
+    add("--gdp", type=float, metavar="N", help="GDP per head, for --ifr-prior")
 
 
 def _data(parser: ArgumentParser) -> None:

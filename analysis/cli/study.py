@@ -7,7 +7,6 @@ from pathlib import Path
 
 import epistrata.generator as generator
 from epistrata.generator.derive.plan import make_plan
-from epistrata.generator.documents import validate
 from epistrata.generator.inputs.country import Country
 from epistrata.generator.settings.scenario import SCHOOLS_OPEN, read_scenario
 from epistrata.generator.settings.schema import Settings
@@ -19,7 +18,7 @@ _CALIBRATION_LIBRARIES = ("pypesto.optimize", "nutpie", "epistrata.analysis.stud
 
 
 def run(arguments: Namespace) -> None:
-    country, settings, options = _country(arguments), _settings(arguments), _options(arguments)
+    (country, settings), options = _inputs(arguments), Options.of(vars(arguments))
     name = Path(arguments.country).resolve().name
     out = arguments.out or Path("results", re.sub(r"[^\w-]+", "-", name).strip("-") or "country")
     with Workers(arguments.cores, quiet=arguments.quiet, preload=_CALIBRATION_LIBRARIES) as workers:
@@ -32,16 +31,16 @@ def run(arguments: Namespace) -> None:
 
 
 def generate(arguments: Namespace) -> None:
-    country = _country(arguments)
-    path = generator.generate(country, _settings(arguments), arguments.out)
+    country, settings = _inputs(arguments)
+    path = generator.generate(country, settings, arguments.out)
     print(f"Wrote the PEtab problem for {country.label}: {path}")
 
 
 def simulate(arguments: Namespace) -> None:
-    from ..study.results import write_table
+    from ..files import write_table
     from ..study.simulate import simulate
 
-    country, settings = _country(arguments), _settings(arguments)
+    country, settings = _inputs(arguments)
     own = []
     if arguments.scenario.endswith(".toml"):
         own = [read_scenario(Path(arguments.scenario), settings.time)]
@@ -75,18 +74,15 @@ def compare(arguments: Namespace) -> None:
     print(f"Report: {arguments.out / COMPARISON_PAGE}")
 
 
-def _country(arguments: Namespace) -> Country:
-    return generator.load_country(arguments.country, data=arguments.data)
-
-
-def _settings(arguments: Namespace) -> Settings:
-    return generator.load_settings(
+def _inputs(arguments: Namespace) -> tuple[Country, Settings]:
+    country = generator.load_country(arguments.country, data=arguments.data)
+    settings = generator.load_settings(
         arguments.preset, analysis=arguments.analysis, file=arguments.settings
     )
+    if arguments.ifr_prior:
+        from ..companions.ifr.results import with_ifr_prior
 
-
-def _options(arguments: Namespace) -> Options:
-    given = {
-        k: v for k, v in vars(arguments).items() if k in Options.model_fields and v is not None
-    }
-    return validate(Options, given, "These options")
+        settings = with_ifr_prior(settings, country, arguments.ifr_prior, arguments.gdp)
+    elif arguments.gdp is not None:
+        raise generator.EpistrataError("--gdp has a meaning only with --ifr-prior DIR.")
+    return country, settings

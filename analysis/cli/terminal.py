@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 from epistrata.generator.settings.scenario import SCHOOLS_OPEN
 
+from ..files import REPORT_FILE
 from ..inference.convergence import Convergence
 from ..outcomes.effects import HEALTH_OUTCOMES
 from ..report.numbers import interval
-from ..study.results import REPORT_FILE, read_effects, read_record
+from ..study.results import read_effects, read_record
 
 if TYPE_CHECKING:
     from ..study.compare import Run

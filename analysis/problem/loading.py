@@ -8,7 +8,6 @@ from typing import Any
 
 import libsbml
 import numpy as np
-import pandas as pd
 import petab.v1 as petab
 
 from epistrata.generator.documents import parse_toml, validate
@@ -53,7 +52,7 @@ def load_problem(path: Path) -> Problem:
         str(exact_file),
     )
     table, conditions = tables.parameter_df, tables.condition_df
-    parameters = _parameters(table[table["estimate"] == 1], path)
+    parameters = Parameters.from_table(table, str(path))
     fitted = tables.measurement_df["simulationConditionId"].unique()
     if len(fitted) != 1:
         raise EpistrataError(f"{path}: all measurements must belong to one condition.")
@@ -69,27 +68,6 @@ def load_problem(path: Path) -> Problem:
         conditions.loc[fitted[0], "conditionName"],
         Likelihood(measurements, exact.limits, parameters.ids),
     )
-
-
-def _parameters(table: pd.DataFrame, path: Path) -> Parameters:
-    if table.empty:
-        raise EpistrataError("No parameter is calibrated. Give at least one a prior.")
-    lower, upper, nominal = (
-        table[column].to_numpy(dtype=float, copy=True)
-        for column in ("lowerBound", "upperBound", "nominalValue")
-    )
-    mean, sd = np.zeros(len(table)), np.full(len(table), np.inf)
-    for i, row in enumerate(table.itertuples()):
-        if row.parameterScale != "lin" or row.objectivePriorType not in ("uniform", "normal"):
-            raise EpistrataError(
-                f"{path}: {row.Index} needs the scale lin and a uniform or normal objective prior."
-            )
-        first, second = map(float, row.objectivePriorParameters.split(";"))
-        if row.objectivePriorType == "normal":
-            mean[i], sd[i] = first, second
-        else:
-            lower[i], upper[i] = max(lower[i], first), min(upper[i], second)
-    return Parameters(tuple(table.index), lower, upper, nominal, mean, sd)
 
 
 def _measurements(tables: Any, exact: ExactLikelihood, forms: "_Forms") -> Iterator[Measurement]:

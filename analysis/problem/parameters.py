@@ -1,52 +1,141 @@
-"""The one owner of the order, bounds, priors and transform of the calibrated parameters."""
+"""The one owner of the order, bounds, scales, priors and transform of calibrated parameters.
+
+A parameter has a *value*, which the model takes; a *scaled* value, on its PEtab scale and between
+its bounds; and a *point*, the logit of its place between them, where inference moves freely.
+"""
 
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
-from scipy.special import expit, logit, ndtr
+from scipy.special import expit, logit
+
+from epistrata.generator.errors import EpistrataError, raise_problems
+
+_LOG_OF_BASE = {"lin": 0.0, "log": 1.0, "log10": float(np.log(10))}
+_ON_SCALE = "parameterScale"
 
 
 @dataclass(frozen=True, eq=False)
-class Box:
-    """Bounded *values*, and the unbounded *points* on the logit scale that inference moves in."""
-
+class Parameters:
     ids: tuple[str, ...]
+    scales: tuple[str, ...]
     lower: np.ndarray
     upper: np.ndarray
+    """Both bounds are scaled."""
+    nominal: np.ndarray
+    log_base: np.ndarray
+    """The natural logarithm of each scale's base, and 0 for a linear scale."""
+    prior_log_base: np.ndarray
+    """The same for the scale on which each prior is stated."""
+    mean: np.ndarray
+    sd: np.ndarray
+    """Infinite for a uniform prior. For a Laplace prior it is the scale."""
+    laplace: np.ndarray
 
-    def values(self, points: np.ndarray) -> np.ndarray:
+    @classmethod
+    def from_table(cls, table: Any, source: str) -> Self:
+        """From a PEtab parameter table. With no prior, a parameter is uniform on its scale."""
+        rows = table[table["estimate"] == 1]
+        if rows.empty:
+            raise EpistrataError(f"{source}: no parameter is estimated. Give at least one a prior.")
+        columns = [_read_row(id_, row) for id_, row in rows.iterrows()]
+        lower, upper, *rest = map(np.array, zip(*columns, strict=True))
+        raise_problems(
+            f"{source} cannot be calibrated",
+            [
+                f"{id_}: give it finite bounds that leave room within its prior."
+                for id_, low, high in zip(rows.index, lower, upper, strict=True)
+                if not -np.inf < low < high < np.inf
+            ],
+        )
+        return cls(tuple(rows.index), tuple(rows["parameterScale"]), lower, upper, *rest)
+
+    def scaled(self, points: np.ndarray) -> np.ndarray:
         return self.lower + (self.upper - self.lower) * expit(points)
 
+    def values(self, points: np.ndarray) -> np.ndarray:
+        return _unscale(self.scaled(points), self.log_base)
+
     def points(self, values: np.ndarray) -> np.ndarray:
-        return logit(np.clip((values - self.lower) / (self.upper - self.lower), 1e-9, 1 - 1e-9))
+        shares = (_scale(values, self.log_base) - self.lower) / (self.upper - self.lower)
+        return logit(np.clip(np.nan_to_num(shares, nan=0.5), 1e-9, 1 - 1e-9))
+
+    def scaled_slopes(self, points: np.ndarray) -> np.ndarray:
+        """The derivative of each scaled value by its point."""
+        return (self.upper - self.lower) * expit(points) * expit(-points)
 
     def slopes(self, points: np.ndarray) -> np.ndarray:
         """The derivative of each value by its point."""
-        return (self.upper - self.lower) * expit(points) * expit(-points)
+        return self.scaled_slopes(points) * _stretch(self.values(points), self.log_base)
 
-    def log_volume(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The density on points of a flat prior on values: its log, gradient and curvature."""
-        share = expit(points)
-        log = -np.abs(points) - 2 * np.log1p(np.exp(-np.abs(points)))
-        return log.sum(axis=-1), 1 - 2 * share, 2 * share * (1 - share)
+    def log_prior(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The density of points: its logarithm up to a constant, its gradient and curvature."""
+        logs, by_scaled, steepness = self.scaled_log_priors(self.scaled(points))
+        share, slopes = expit(points), self.scaled_slopes(points)
+        logs -= np.abs(points) + 2 * np.log1p(np.exp(-np.abs(points)))
+        return (
+            logs.sum(axis=-1),
+            by_scaled * slopes + 1 - 2 * share,
+            (steepness * slopes) ** 2 + 2 * share * (1 - share),
+        )
+
+    def scaled_log_priors(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each scaled value's log density, its derivative, and the root of its curvature.
+
+        A prior stated on another scale than the parameter's gets the Jacobian between the two.
+        """
+        values = _unscale(scaled, self.log_base)
+        own = _stretch(values, self.log_base)
+        jacobian = own / _stretch(values, self.prior_log_base)
+        score = (_scale(values, self.prior_log_base) - self.mean) / self.sd
+        pull = np.where(self.laplace, np.sign(score), score)
+        growth = self.log_base - own / np.where(self.prior_log_base > 0, values, np.inf)
+        logs = np.log(jacobian) - np.where(self.laplace, np.abs(score), score**2 / 2)
+        return logs, growth - pull * jacobian / self.sd, jacobian / self.sd
 
 
-@dataclass(frozen=True, eq=False)
-class Parameters(Box):
-    """Each prior is a normal cut off at the bounds; a uniform one has an infinite `sd`."""
+def _read_row(id_: str, row: Any) -> tuple[float, float, float, float, float, float, float, bool]:
+    base = np.array(_LOG_OF_BASE[row["parameterScale"]])
+    bounds = np.array([row["lowerBound"], row["upperBound"]], dtype=float)
+    kind, numbers = row.get("objectivePriorType"), row.get("objectivePriorParameters")
+    kind = kind if isinstance(kind, str) and kind else f"{_ON_SCALE}Uniform"
+    prior_base = base if kind.startswith(_ON_SCALE) else np.array(float(kind.startswith("log")))
+    given = (
+        np.array(numbers.split(";"), dtype=float) if isinstance(numbers, str) and numbers else None
+    )
+    mean, sd = 0.0, np.inf
+    if not kind.lower().endswith("uniform"):
+        if given is None or not given[1] > 0:
+            raise EpistrataError(f'{id_}: its prior needs objectivePriorParameters like "0;1".')
+        mean, sd = given
+    elif given is not None:
+        bounds = np.clip(_unscale(given, prior_base), *bounds)
+    if prior_base:
+        bounds = np.maximum(bounds, 0)
+    lower, upper = _scale(bounds, base)
+    nominal = float(row.get("nominalValue", np.nan))
+    return (
+        lower,
+        upper,
+        nominal,
+        float(base),
+        float(prior_base),
+        mean,
+        sd,
+        kind.lower().endswith("laplace"),
+    )
 
-    nominal: np.ndarray
-    mean: np.ndarray
-    sd: np.ndarray
 
-    def log_prior(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The log density up to a constant, and its gradient."""
-        scores = (values - self.mean) / self.sd
-        return -0.5 * (scores**2).sum(axis=-1), -scores / self.sd
+@np.errstate(all="ignore")
+def _scale(values: np.ndarray, log_base: np.ndarray) -> np.ndarray:
+    return np.where(log_base > 0, np.log(values) / log_base, values) if log_base.any() else values
 
-    def prior_density(self, index: int, values: np.ndarray) -> np.ndarray:
-        lower, upper, mean, sd = (a[index] for a in (self.lower, self.upper, self.mean, self.sd))
-        if np.isinf(sd):
-            return np.full_like(values, 1 / (upper - lower))
-        mass = ndtr((upper - mean) / sd) - ndtr((lower - mean) / sd)
-        return np.exp(-0.5 * ((values - mean) / sd) ** 2) / (sd * np.sqrt(2 * np.pi) * mass)
+
+def _unscale(scaled: np.ndarray, log_base: np.ndarray) -> np.ndarray:
+    return np.where(log_base > 0, np.exp(scaled * log_base), scaled) if log_base.any() else scaled
+
+
+def _stretch(values: np.ndarray, log_base: np.ndarray) -> np.ndarray:
+    """The derivative of a value by its scaled value."""
+    return np.where(log_base > 0, values * log_base, 1.0)

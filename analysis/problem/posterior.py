@@ -33,7 +33,7 @@ class Posterior:
     def log_density(self, points: np.ndarray) -> np.ndarray:
         sets = self.parameters.values(points)
         log = self.likelihood.evaluate(self.simulator.values(sets), sets)[0]
-        log += self.parameters.log_prior(sets)[0] + self.parameters.log_volume(points)[0]
+        log += self.parameters.log_prior(points)[0]
         return np.where(np.isfinite(log), log, -np.inf)
 
     @np.errstate(all="ignore")
@@ -42,28 +42,22 @@ class Posterior:
         simulated, through_model = self.simulator.linearise(sets)
         log, slopes = self.likelihood.evaluate(simulated, sets)
         by_simulated, by_value = self.likelihood.pull_back(slopes)
-        prior, prior_slope = self.parameters.log_prior(sets)
-        volume, volume_slope, _ = self.parameters.log_volume(points)
-        by_value = by_value + through_model(by_simulated) + prior_slope
-        gradient = by_value * self.parameters.slopes(points) + volume_slope
+        prior, prior_slope, _ = self.parameters.log_prior(points)
+        by_value = by_value + through_model(by_simulated)
+        gradient = by_value * self.parameters.slopes(points) + prior_slope
         sound = np.isfinite(log) & np.isfinite(gradient).all(axis=1)
-        return np.where(sound, log + prior + volume, -np.inf), np.where(sound[:, None], gradient, 0)
+        return np.where(sound, log + prior, -np.inf), np.where(sound[:, None], gradient, 0)
 
     @np.errstate(all="ignore")
     def gauss_newton(self, point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         values, slopes = self.parameters.values(point), self.parameters.slopes(point)
         simulated, derivatives = self.simulator.sensitivities(values)
         log, gradient, curvature = self.likelihood.gauss_newton(simulated, derivatives, values)
-        prior, prior_slope = self.parameters.log_prior(values)
-        volume, volume_slope, volume_curvature = self.parameters.log_volume(point)
-        curvature = (curvature + np.diag(self.parameters.sd**-2)) * np.outer(slopes, slopes)
+        prior, prior_slope, prior_curvature = self.parameters.log_prior(point)
         if not (np.isfinite(log) and np.isfinite(curvature).all()):
             return -np.inf, np.zeros_like(point), np.eye(len(point))
-        return (
-            float(log + prior + volume),
-            (gradient + prior_slope) * slopes + volume_slope,
-            curvature + np.diag(volume_curvature),
-        )
+        curvature = curvature * np.outer(slopes, slopes) + np.diag(prior_curvature)
+        return float(log + prior), gradient * slopes + prior_slope, curvature
 
     def accurate_for(self, points: np.ndarray) -> Self:
         simulator = self.simulator.accurate_for(self.parameters.values(points))

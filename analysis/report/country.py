@@ -16,8 +16,6 @@ from ..workers import Workers
 from . import epidemic_plots, kit, posterior_plots
 from .findings import Findings, describe_change, overridden_settings
 
-_TRACED = 4
-
 
 def country_report(findings: Findings, workers: Workers) -> str:
     return kit.render(
@@ -63,14 +61,11 @@ def _plots(findings: Findings) -> dict[str, Callable[[], Figure]]:
         sd = plan.settings.parameters.walk_sd
         typical = float(np.median(draws["walk_sd"])) if isinstance(sd, Prior) else sd
         plots["steps"] = partial(posterior_plots.steps, steps, typical, synthetic=synthetic)
-    priors = {}
-    for index, name in enumerate(parameters.ids):
-        if name not in steps:
-            values = np.linspace(parameters.lower[index], parameters.upper[index], 100)
-            priors[name] = (values, parameters.prior_density(index, values))
-    if priors:
-        plots["marginals"] = partial(posterior_plots.marginals, draws, priors, synthetic=synthetic)
-    slowest = sorted(draws, key=findings.record.sampling.ess_bulk.__getitem__)[:_TRACED]
-    traced = {name: draws[name] for name in slowest}
-    plots["traces"] = partial(posterior_plots.traces, traced, synthetic=synthetic)
+    if others := [name for name in parameters.ids if name not in steps]:
+        points = parameters.points(np.stack([draws[name] for name in parameters.ids], axis=-1))
+        plots["marginals"] = partial(
+            posterior_plots.marginals, parameters, points, others, synthetic=synthetic
+        )
+    ess = findings.record.sampling.ess_bulk
+    plots["traces"] = partial(posterior_plots.traces, draws, ess, synthetic=synthetic)
     return plots

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from ..workers import Workers, tick
-from .numbers import compact, interval, percent
+from .numbers import compact, interval, percent, rate
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -51,7 +51,7 @@ def render(template: str, **context: object) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    pages.filters |= {"compact": compact, "percent": percent, "interval": interval}
+    pages.filters |= {"compact": compact, "percent": percent, "interval": interval, "rate": rate}
     return pages.get_template(template).render(context)
 
 

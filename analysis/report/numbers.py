@@ -23,3 +23,11 @@ def interval(quantiles: Mapping[str, float], measure: str = "absolute") -> str:
     spell: Callable[[float], str] = percent if measure == "relative" else compact
     low, median, high = (spell(quantiles[key]) for key in ("q025", "q50", "q975"))
     return f"{median} ({low} to {high})"
+
+
+def rate(estimate: Mapping[str, float]) -> str:
+    """A small share's median with its interval, as percentages."""
+    median, lower, upper = (
+        float(f"{100 * estimate[key]:.2g}") for key in ("median", "lower", "upper")
+    )
+    return f"{median:g}% ({lower:g}% to {upper:g}%)"

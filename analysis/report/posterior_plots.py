@@ -8,23 +8,40 @@ from matplotlib.figure import Figure
 
 from ..outcomes.effects import HEALTH_OUTCOMES
 from ..outcomes.projection import QUANTILES
+from ..problem.parameters import Parameters
 from . import kit
 
-_MOST_TRACED = 400
+_TRACED = 4
+_MOST_TRACED_DRAWS = 400
 
 
 def marginals(
-    draws: Mapping[str, np.ndarray],
-    priors: Mapping[str, tuple[np.ndarray, np.ndarray]],
+    parameters: Parameters,
+    points: np.ndarray,
+    shown: Sequence[str],
     *,
+    zoom: bool = False,
     synthetic: bool = False,
 ) -> Figure:
-    """A histogram for each parameter in `priors`, under that prior's curve."""
-    figure, panels = kit.panels(len(priors), 3, 1.55, synthetic=synthetic)
-    for (name, (values, density)), axes in zip(priors.items(), panels, strict=True):
-        axes.hist(draws[name].ravel(), 30, density=True, histtype="stepfilled", label="Posterior")
-        axes.plot(values, density, color=kit.COLOURS[1], label="Prior")
-        axes.set(title=name, yticks=[], xlim=(values[0], values[-1]))
+    """A histogram under its prior for each of `shown`, between its bounds or near its draws."""
+    figure, panels = kit.panels(len(shown), 3, 1.55, synthetic=synthetic)
+    scaled = parameters.scaled(points.reshape(-1, len(parameters.ids)))
+    grid = np.linspace(parameters.lower, parameters.upper, 4001)[1:-1]
+    logs = parameters.scaled_log_priors(grid)[0]
+    priors = np.exp(logs - logs.max(axis=0))
+    priors /= np.trapezoid(priors, grid, axis=0)
+    for name, axes in zip(shown, panels, strict=True):
+        i = parameters.ids.index(name)
+        limits = np.array([parameters.lower[i], parameters.upper[i]])
+        if zoom:
+            margin = np.ptp(scaled[:, i]) / 2 + 1e-9
+            limits = np.clip([scaled[:, i].min() - margin, scaled[:, i].max() + margin], *limits)
+        inside = np.flatnonzero((limits[0] <= grid[:, i]) & (grid[:, i] <= limits[1]))
+        axes.hist(scaled[:, i], 30, density=True, histtype="stepfilled", label="Posterior")
+        axes.plot(grid[inside, i], priors[inside, i], color=kit.COLOURS[1], label="Prior")
+        scale = parameters.scales[i]
+        axes.set(yticks=[], xlim=limits)
+        axes.set_title(name if scale == "lin" else f"{scale} {name}", fontsize=9)
         axes.locator_params(axis="x", nbins=5)
         axes.spines["left"].set_visible(False)
     kit.legend_below(figure, panels[0])
@@ -48,10 +65,14 @@ def steps(draws: Mapping[str, np.ndarray], prior_sd: float, *, synthetic: bool =
     return figure
 
 
-def traces(draws: Mapping[str, np.ndarray], *, synthetic: bool = False) -> Figure:
+def traces(
+    draws: Mapping[str, np.ndarray], ess: Mapping[str, float], *, synthetic: bool = False
+) -> Figure:
+    """The chains of the parameters that mix most slowly."""
+    draws = {name: draws[name] for name in sorted(draws, key=ess.__getitem__)[:_TRACED]}
     figure, panels = kit.panels(len(draws), 2, 1.4, synthetic=synthetic)
     for (name, chains), axes in zip(draws.items(), panels, strict=True):
-        shown = np.arange(0, chains.shape[1], -(-chains.shape[1] // _MOST_TRACED))
+        shown = np.arange(0, chains.shape[1], -(-chains.shape[1] // _MOST_TRACED_DRAWS))
         axes.plot(shown, chains[:, shown].T, linewidth=0.5, alpha=0.7)
         axes.set(title=name, xlim=(0, shown[-1]))
     return figure

@@ -13,6 +13,7 @@ from epistrata.generator.inputs.tables import table_bytes
 from epistrata.generator.settings.scenario import OBSERVED, SCHOOLS_OPEN
 from epistrata.generator.storage import write_file
 
+from ..files import REPORT_FILE, write_table
 from ..inference.chains import thin
 from ..outcomes.daily import Outputs
 from ..outcomes.effects import closures_table, effects_table, relative_effects, summarise
@@ -22,10 +23,8 @@ from ..workers import Workers
 from .results import (
     EFFECTS_FILE,
     PROBLEM_FOLDER,
-    REPORT_FILE,
     Calibrated,
     write_record,
-    write_table,
 )
 
 OUTCOME_DRAWS = 1000

@@ -8,15 +8,15 @@ from pathlib import Path
 import pandas as pd
 
 from epistrata.generator.errors import EpistrataError, suggest
-from epistrata.generator.inputs.tables import as_text
 from epistrata.generator.storage import write_file
 
+from ..files import write_table
 from ..outcomes.effects import HEALTH_OUTCOMES
 from ..report import kit, posterior_plots
 from ..report.findings import overridden_settings
 from ..report.numbers import percent
 from ..workers import Workers
-from .results import Record, read_effects, read_record, write_table
+from .results import Record, read_effects, read_record
 
 COMPARISON_PAGE = "comparison.html"
 
@@ -69,7 +69,7 @@ def compare(folders: Sequence[Path], scenario: str, out: Path) -> list[Run]:
         images=kit.draw_all({"effects": plot}, Workers(1, quiet=True)),
     )
     write_file(out / COMPARISON_PAGE, page.encode())
-    write_table(out / "comparison.csv", table.map(as_text))
+    write_table(out / "comparison.csv", table)
     return runs
 
 

@@ -1,10 +1,11 @@
 """How a calibration is to be done, and the defaults that follow from the engine and the recipe."""
 
+from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from epistrata.generator.documents import Section
+from epistrata.generator.documents import Section, validate
 
 _ONLY_WITH = {
     "sampler": ("default",),
@@ -19,7 +20,7 @@ class Options(Section):
     engine: Literal["batch", "amici"] = "batch"
     recipe: Literal["default", "appendix", "draft"] = "default"
     sampler: Literal["nuts", "adaptive-metropolis"] | None = None
-    seed: Annotated[int, Field(ge=0)] = 1
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 1
     chains: Annotated[int, Field(ge=2, le=256)] | None = None
     starts: Annotated[int, Field(ge=1, le=10_000)] | None = None
     max_minutes: Annotated[float, Field(gt=0)] | None = None
@@ -36,6 +37,12 @@ class Options(Section):
                     f"Leave it out, or use --recipe {' or '.join(recipes)}."
                 )
         return self
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, object]) -> Self:
+        """From a command's arguments, of which any others are ignored."""
+        given = {k: v for k, v in arguments.items() if k in cls.model_fields and v is not None}
+        return validate(cls, given, "These options")
 
     def completed(self, cores: int) -> Self:
         defaults: dict[str, object]

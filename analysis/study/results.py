@@ -1,6 +1,5 @@
 """The results folder: what it holds, and how it is written and read again."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,26 +10,24 @@ import pandas as pd
 from pydantic import Field
 
 from epistrata.generator.derive.plan import Plan, make_plan
-from epistrata.generator.documents import Section, check_format, parse_toml, validate
+from epistrata.generator.documents import Section, parse_toml, validate
 from epistrata.generator.errors import EpistrataError, raise_problems
 from epistrata.generator.inputs.cells import Column, Number
 from epistrata.generator.inputs.country import read_folder
-from epistrata.generator.inputs.tables import Layout, read_table, table_bytes
+from epistrata.generator.inputs.tables import Layout, read_table
 from epistrata.generator.settings.scenario import Scenario, read_scenario
 from epistrata.generator.settings.schema import Settings, Time
 from epistrata.generator.storage import digests, read_bytes, write_file, write_files
 
-from ..inference.convergence import Convergence, Status
+from .. import files
+from ..inference.records import Sampling, Search
 from ..outcomes.judge import Verdict
 from ..outcomes.projection import QUANTILES
 from .options import Options
 
 RECORD_FILE = "run.json"
-POSTERIOR_FILE = "posterior.nc"
 EFFECTS_FILE = "effects.csv"
-REPORT_FILE = "report.html"
 PROBLEM_FOLDER = "petab"
-_FORMAT = 1
 _EFFECT_KEY = ("scenario", "outcome", "measure")
 _EFFECTS = Layout(
     dict.fromkeys(_EFFECT_KEY, Column()) | dict.fromkeys(QUANTILES, Number(blank_allowed=True)),
@@ -38,29 +35,10 @@ _EFFECTS = Layout(
 )
 
 
-class Search(Section):
-    log_density: float
-    ends: list[float]
-    starts_at_best: int
-    mode_shares: list[float]
-
-
-class Sampling(Section):
-    status: Status
-    draws_per_chain: int
-    divergences: int
-    r_hat: dict[str, float | None]
-    ess_bulk: dict[str, float]
-
-    @property
-    def convergence(self) -> Convergence:
-        return Convergence(self.r_hat, self.ess_bulk)
-
-
 class Record(Section):
     """What `run.json` holds."""
 
-    format: int = _FORMAT
+    format: int = files.FORMAT
     country: str
     synthetic: bool
     preset: str
@@ -97,7 +75,7 @@ def write_inputs(folder: Path, plan: Plan) -> None:
 
 def write_record(folder: Path, record: Record) -> None:
     record = record.model_copy(update={"problem_sha256": _problem_digests(folder)})
-    write_file(folder / RECORD_FILE, f"{record.model_dump_json(indent=2)}\n".encode())
+    files.write_json(folder / RECORD_FILE, record)
 
 
 def _problem_digests(folder: Path) -> dict[str, str]:
@@ -105,35 +83,8 @@ def _problem_digests(folder: Path) -> dict[str, str]:
     return digests({path.name: read_bytes(path) for path in paths if path.is_file()})
 
 
-def write_table(path: Path, table: pd.DataFrame) -> None:
-    write_file(path, table_bytes(table, digits=7))
-
-
-def write_posterior(
-    folder: Path, draws: Mapping[str, np.ndarray], diverged: np.ndarray | None, about: str
-) -> None:
-    import arviz_base
-
-    groups = {"posterior": dict(draws)}
-    if diverged is not None:
-        groups["sample_stats"] = {"diverging": diverged}
-    tree = arviz_base.from_dict(groups)
-    tree.attrs |= {"about": about, "format": _FORMAT}
-    tree.to_netcdf(folder / POSTERIOR_FILE, engine="h5netcdf")
-
-
 def read_record(folder: Path) -> Record:
-    path = folder / RECORD_FILE
-    if not path.is_file():
-        raise EpistrataError(
-            f"{folder} has no {RECORD_FILE}. Give the --out folder of a finished `epistrata run`."
-        )
-    try:
-        table = dict(json.loads(read_bytes(path)))
-    except (TypeError, ValueError) as error:
-        raise EpistrataError(f"{path} is damaged ({error}). Run the country again.") from error
-    check_format(table.get("format"), str(path), _FORMAT)
-    return validate(Record, table, str(path))
+    return files.read_json(Record, folder / RECORD_FILE, "epistrata run")
 
 
 def read_effects(folder: Path) -> pd.DataFrame:
@@ -148,8 +99,6 @@ def read_scenarios(folder: Path, time: Time) -> list[Scenario]:
 
 
 def read_calibrated(folder: Path) -> Calibrated:
-    import xarray
-
     record = read_record(folder)
     path = folder / "settings.toml"
     settings = validate(Settings, parse_toml(read_bytes(path), str(path)), str(path))
@@ -164,14 +113,6 @@ def read_calibrated(folder: Path) -> Calibrated:
             "its posterior no longer belongs to them. Undo the edit, or calibrate again: "
             f"epistrata run {folder / 'inputs'} --settings {path} --out NEW"
         )
-    try:
-        with xarray.open_dataset(
-            folder / POSTERIOR_FILE, group="posterior", engine="h5netcdf"
-        ) as saved:
-            draws = {name: saved[name].to_numpy() for name in record.optimum}
-    except (KeyError, OSError, ValueError) as error:
-        raise EpistrataError(
-            f"{folder / POSTERIOR_FILE} is missing or damaged. Run the country again."
-        ) from error
+    draws = files.read_posterior(folder, list(record.optimum))
     plan = make_plan(country, settings, read_scenarios(folder, settings.time))
     return Calibrated(plan, record, draws)

@@ -1,13 +1,11 @@
 """The main job: calibrate one country, and answer its scenarios."""
 
 import math
-import platform
 import shutil
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -21,11 +19,13 @@ from epistrata.generator.settings.scenario import read_scenario
 from epistrata.generator.settings.schema import Settings
 from epistrata.generator.storage import digests, replacing_folder, write_files
 
+from .. import files
 from ..engines import make_engine
 from ..engines.amici.engine import AmiciEngine
 from ..inference import recipes
 from ..inference.chains import Draws, thin
 from ..inference.convergence import Convergence
+from ..inference.records import Sampling, Search
 from ..inference.rounds import Budget
 from ..inference.samplers import SAMPLERS
 from ..inference.search import latin_hypercube
@@ -37,13 +37,9 @@ from ..workers import Workers
 from . import results
 from .answers import OUTCOME_DRAWS, Answers
 from .options import Options
-from .results import Calibrated, Record, Sampling, Search
+from .results import Calibrated, Record
 
 _DRAWS_JUDGED = 8
-_LIBRARIES = (
-    *("epistrata", "amici", "pypesto", "fides", "petab", "python-libsbml"),
-    *("nutpie", "pymc", "cma", "arviz-stats", "numpy", "scipy", "pandas"),
-)
 
 
 def run_study(
@@ -130,29 +126,18 @@ class _Run:
             seed=self.options.seed,
             options=self.options,
             optimum=dict(zip(parameters.ids, optimum.tolist(), strict=True)),
-            search=Search(
-                log_density=fit.log_density,
-                ends=fit.search_ends,
-                starts_at_best=fit.starts_at_best,
-                mode_shares=fit.mode_shares,
-            ),
-            sampling=Sampling(
-                status=convergence.status,
-                draws_per_chain=len(fit.draws),
-                divergences=int(fit.draws.diverged.sum()),
-                r_hat=convergence.r_hat,
-                ess_bulk=convergence.ess_bulk,
-            ),
+            search=Search.of(fit),
+            sampling=Sampling.of(convergence, fit.draws.diverged),
             outcome_draws=thin(values, OUTCOME_DRAWS)[..., 0].size,
             amici_check=verdict,
             seconds=self.seconds,
             input_sha256=digests(country.files),
-            versions={"python": platform.python_version()} | {n: version(n) for n in _LIBRARIES},
+            versions=files.versions(),
             settings=settings.model_dump(mode="json", exclude_none=True),
         )
         draws = dict(zip(parameters.ids, np.moveaxis(values, -1, 0), strict=True))
         diverged = fit.draws.diverged if self.options.sampler == "nuts" else None
-        results.write_posterior(self.folder, draws, diverged, f"{country.label}, {settings.preset}")
+        files.write_posterior(self.folder, draws, diverged, f"{country.label}, {settings.preset}")
         self.answers.write(self.folder, Calibrated(self.plan, record, draws))
         return record
 

@@ -72,6 +72,11 @@ def contact_matrices(country: Country, settings: Settings) -> dict[str, np.ndarr
     return {setting: makers @ matrices[setting] @ receivers.T for setting in CONTACT_SETTINGS}
 
 
+def share_aged(country: Country, youngest: int) -> float:
+    people = _people_by_year(country)
+    return float(people[youngest:].sum() / people.sum())
+
+
 def pupils(country: Country) -> float:
     """The enrolment or, where the folder gives none, all people aged 5 to 17."""
     given = country.facts.enrolment

@@ -7,8 +7,9 @@ import pandas as pd
 
 from ..inputs.tables import table_bytes
 from ..settings.schema import Prior
+from .entry import Entry, Scale
 from .likelihood import LIKELIHOOD_FILE, ExactLikelihood, ExactNoise, Limit
-from .sbml import SbmlWriter, nominal, number
+from .sbml import SbmlWriter
 
 PROBLEM_FILE = "problem.yaml"
 PARAMETERS_FILE = "parameters.tsv"
@@ -37,25 +38,33 @@ class PetabWriter:
     _measurements: list[dict[str, object]] = field(default_factory=list)
     _exact: dict[str, ExactNoise] = field(default_factory=dict)
 
-    def condition(self, name: str, values: Mapping[str, float]) -> None:
+    def parameter(self, id_: str, name: str, prior: Prior, scale: Scale) -> str:
+        """A parameter that is not in the model, for a condition to give to one that is."""
+        self.model.quantities[id_] = Entry(name, prior, scale)
+        return id_
+
+    def condition(self, name: str, values: Mapping[str, float | str]) -> None:
         self._conditions.append({"conditionId": _id(name), "conditionName": name, **values})
 
     def observable(
-        self, id_: str, name: str, formula: str, *, noise: str, exact: ExactNoise | None = None
+        self, id_: str, name: str, formula: str, *, noise: str = "", exact: ExactNoise | None = None
     ) -> None:
+        """With no `noise`, each measurement gives its own standard deviation."""
         self._observables.append(
             {
                 "observableId": id_,
                 "observableName": name,
                 "observableFormula": formula,
-                "noiseFormula": noise,
+                "noiseFormula": noise or f"noiseParameter1_{id_}",
                 "noiseDistribution": "normal",
             }
         )
         if exact:
             self._exact[id_] = exact
 
-    def measurement(self, observable: str, condition: str, time: float, value: float) -> None:
+    def measurement(
+        self, observable: str, condition: str, time: float, value: float, sd: float | None = None
+    ) -> None:
         self._measurements.append(
             {
                 "observableId": observable,
@@ -63,6 +72,7 @@ class PetabWriter:
                 "time": time,
                 "measurement": value,
             }
+            | ({} if sd is None else {"noiseParameters": round(sd, 9)})
         )
 
     def files(self) -> dict[str, bytes]:
@@ -71,7 +81,7 @@ class PetabWriter:
             "observables.tsv": self._observables,
             "measurements.tsv": self._measurements,
             PARAMETERS_FILE: [
-                _parameter_row(id_, *quantity) for id_, quantity in self.model.quantities.items()
+                {"parameterId": id_} | entry.cells() for id_, entry in self.model.quantities.items()
             ],
         }
         exact = ExactLikelihood(observables=self._exact, limits=tuple(self.limits))
@@ -81,27 +91,10 @@ class PetabWriter:
                 name: table_bytes(pd.DataFrame(rows), delimiter="\t")
                 for name, rows in tables.items()
             },
-            LIKELIHOOD_FILE: _LIKELIHOOD_HEADER + exact.to_toml(),
+            **({LIKELIHOOD_FILE: _LIKELIHOOD_HEADER + exact.to_toml()} if self._exact else {}),
             PROBLEM_FILE: _PROBLEM.encode(),
         }
 
 
 def _id(condition: str) -> str:
     return condition.replace("-", "_")
-
-
-def _parameter_row(id_: str, name: str, value: float | Prior) -> dict[str, object]:
-    row: dict[str, object] = {"parameterId": id_, "parameterName": name, "parameterScale": "lin"}
-    if not isinstance(value, Prior):
-        return row | {"nominalValue": value, "estimate": 0}
-    kind, numbers = "uniform", (value.lower, value.upper)
-    if value.mean is not None and value.sd is not None:
-        kind, numbers = "normal", (value.mean, value.sd)
-    return row | {
-        "lowerBound": value.lower,
-        "upperBound": value.upper,
-        "nominalValue": nominal(value),
-        "estimate": 1,
-        "objectivePriorType": kind,
-        "objectivePriorParameters": ";".join(map(number, numbers)),
-    }

@@ -2,13 +2,14 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from xml.sax.saxutils import escape
 
 import libsbml
 
 from ..settings.schema import Prior
 from .curve import Curve
+from .entry import Entry, Scale
 
 DAY = "model_day"
 """Time as a plain number, for formulas."""
@@ -44,8 +45,8 @@ class SbmlWriter:
     """
 
     def __init__(self, id_: str, name: str, notes: Sequence[str]) -> None:
-        self.quantities: dict[str, tuple[str, float | Prior]] = {}
-        """The name and the value or prior of what belongs in a PEtab parameter table."""
+        self.quantities: dict[str, Entry] = {}
+        """What belongs in a PEtab parameter table."""
         self._switchings: dict[float, list[tuple[str, float, str]]] = defaultdict(list)
         self._species: set[str] = set()
         self._document = libsbml.SBMLDocument(3, 2)
@@ -75,11 +76,27 @@ class SbmlWriter:
         return id_
 
     def quantity(
-        self, id_: str, name: str, value: float | Prior, units: str = "dimensionless"
+        self,
+        id_: str,
+        name: str,
+        value: float | Prior,
+        units: str = "dimensionless",
+        *,
+        scale: Scale = "lin",
+        start: float | None = None,
     ) -> str:
         """A constant that is listed in the parameter table, and calibrated if it has a prior."""
-        self.quantities[id_] = (name, value)
-        return self.constant(id_, name, nominal(value), units)
+        self.quantities[id_] = entry = Entry(name, value, scale, start)
+        return self.constant(id_, name, entry.nominal, units)
+
+    def start_at(self, species: str, formula: str) -> None:
+        assignment = self._model.createInitialAssignment()
+        assignment.setSymbol(species)
+        assignment.setMath(_math(formula))
+
+    def jump(self, id_: str, name: str, time: str, species: str, formula: str) -> None:
+        """An event that sets a species, at a time that may be calibrated."""
+        self._event(id_, name, time, {species: formula})
 
     def rule(self, id_: str, name: str, formula: str, units: str = "dimensionless") -> str:
         self._parameter(id_, name, units, constant=False)
@@ -135,21 +152,26 @@ class SbmlWriter:
         # Switches that fall together share an event: each one costs AMICI's import half a second.
         while self._switchings:
             time = min(self._switchings)
-            self._event(time, self._switchings.pop(time))
+            switchings = self._switchings.pop(time)
+            self._event(
+                f"day_{number(time).replace('.', '_')}",
+                "; ".join(name for *_, name in switchings),
+                f"{number(time)} day",
+                {switch: number(value) for switch, value, _ in switchings},
+            )
         return str(libsbml.writeSBMLToString(self._document)).encode()
 
-    def _event(self, time: float, switchings: list[tuple[str, float, str]]) -> None:
-        id_ = f"day_{number(time).replace('.', '_')}"
-        event = _named(self._model.createEvent(), id_, "; ".join(s[2] for s in switchings))
+    def _event(self, id_: str, name: str, time: str, formulas: Mapping[str, str]) -> None:
+        event = _named(self._model.createEvent(), id_, name)
         event.setUseValuesFromTriggerTime(True)
         trigger = event.createTrigger()
-        trigger.setMath(_math(f"time >= {number(time)} day"))
+        trigger.setMath(_math(f"time >= {time}"))
         trigger.setInitialValue(True)
         trigger.setPersistent(True)
-        for variable, value, _ in switchings:
+        for variable, formula in formulas.items():
             assignment = event.createEventAssignment()
             assignment.setVariable(variable)
-            assignment.setMath(_math(number(value)))
+            assignment.setMath(_math(formula))
 
     def _parameter(self, id_: str, name: str, units: str, *, constant: bool) -> libsbml.Parameter:
         parameter = _named(self._model.createParameter(), id_, name)
@@ -169,15 +191,6 @@ class SbmlWriter:
         self._model.setTimeUnits("day")
         self._model.setSubstanceUnits("people")
         self._model.setExtentUnits("people")
-
-
-def nominal(value: float | Prior) -> float:
-    """The value that a model has before it is calibrated."""
-    if not isinstance(value, Prior):
-        return value
-    if value.mean is None:
-        return (value.lower + value.upper) / 2
-    return min(max(value.mean, value.lower), value.upper)
 
 
 def _named[E: libsbml.SBase](element: E, id_: str, name: str) -> E:

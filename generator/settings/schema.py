@@ -28,6 +28,9 @@ class Prior(Section):
     upper: float
     mean: float | None = None
     sd: Positive | None = None
+    log: bool | None = None
+    """`mean` and `sd` are those of the natural logarithm."""
+    source: Label | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -35,6 +38,8 @@ class Prior(Section):
             raise ValueError("lower must be below upper. To fix the value, give just a number.")
         if (self.mean is None) != (self.sd is None):
             raise ValueError("give both mean and sd for a normal prior, or neither.")
+        if self.log and (self.mean is None or self.lower <= 0):
+            raise ValueError("log = true needs mean and sd, and a lower bound above 0.")
         return self
 
 

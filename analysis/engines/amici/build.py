@@ -6,6 +6,7 @@ A separate process keeps the compiler's output out of the terminal, and lets oth
 import hashlib
 import json
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -15,7 +16,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from epistrata.generator.errors import EpistrataError
 from epistrata.generator.storage import building, cache_folder
@@ -25,13 +26,25 @@ from ..protocol import Model
 
 
 class Build:
-    def __init__(self, model: Model, observed: Sequence[str]) -> None:
-        self._order = json.dumps(
-            {"sbml": model.sbml, "free": sorted(model.free), "observed": sorted(observed)}
-        ).encode()
-        toolchain = f"{version('amici')} {sysconfig.get_config_var('SOABI')} {sys.prefix}"
-        key = hashlib.sha256(self._order + toolchain.encode()).hexdigest()[:20]
+    def __init__(self, order: dict[str, Any], identity: object) -> None:
+        self._order = pickle.dumps(order)
+        toolchain = [version("amici"), sysconfig.get_config_var("SOABI"), sys.prefix]
+        key = hashlib.sha256(json.dumps([identity, toolchain]).encode()).hexdigest()[:20]
         self.folder = cache_folder("amici") / f"model_{key}"
+
+    @classmethod
+    def of_model(cls, model: Model, observed: Sequence[str]) -> Self:
+        order = {"sbml": model.sbml, "free": sorted(model.free), "observed": sorted(observed)}
+        return cls(order, order)
+
+    @classmethod
+    def of_petab(cls, problem: Any) -> Self:
+        """The measured values play no part, so a problem with other data shares the build."""
+        overrides = problem.measurement_df.filter(regex="Id$|Parameters$").astype(str)
+        overrides = overrides.replace(r"(^|;)[-+.\d][^;]*", r"\1", regex=True).drop_duplicates()
+        tables = (problem.condition_df, problem.observable_df, problem.parameter_df["estimate"])
+        identity = [problem.model.to_sbml_str(), overrides.to_csv(index=False)]
+        return cls({"petab": problem}, identity + [table.to_csv() for table in tables])
 
     @property
     def finished(self) -> bool:
@@ -48,7 +61,7 @@ class Build:
             yield
             return
         find_compiler()
-        order = self.folder.with_suffix(f".{uuid.uuid4().hex[:8]}.json")
+        order = self.folder.with_suffix(f".{uuid.uuid4().hex[:8]}.order")
         log = order.with_suffix(".log")
         order.write_bytes(self._order)
         # AMICI looks for the environment's cmake, ninja and swig on PATH.
@@ -73,10 +86,13 @@ class Build:
                 log.unlink()
             order.unlink()
         if not self.finished:
-            cause = "".join(log.read_text(errors="replace").strip().splitlines()[-1:])
+            lines = log.read_text(errors="replace").strip().splitlines()
+            details = [line.split(" - ERROR - ")[1] for line in lines if " - ERROR - " in line]
+            cause = " ".join([*lines[-1:], *details[:1]])
+            hint = " A build needs a C++20 compiler and Python's headers." * ("setup.py" in cause)
             raise EpistrataError(
-                f"AMICI could not build the model: {cause[:400]}\nThe whole output is in {log}. "
-                "A build needs a C++20 compiler and the headers of this Python."
+                f"AMICI could not build the model: {cause[:500]}\n"
+                f"The whole output is in {log}.{hint}"
             )
         log.unlink()
 
@@ -85,6 +101,11 @@ def _compile(order: dict[str, Any], folder: Path) -> None:
     from amici.importers.sbml import SbmlImporter
     from amici.importers.utils import MeasurementChannel
 
+    if "petab" in order:
+        from amici.importers.petab.v1 import import_petab_problem
+
+        import_petab_problem(order["petab"], folder, model_name=folder.name, compile_=True)
+        return
     importer = SbmlImporter(order["sbml"], from_file=False)
     sbml = importer.sbml_model
     fixed = [
@@ -112,4 +133,4 @@ if __name__ == "__main__":
     order_file, target = map(Path, sys.argv[1:])
     with building(target) as needed:
         if needed:
-            _compile(json.loads(order_file.read_bytes()), target)
+            _compile(pickle.loads(order_file.read_bytes()), target)

@@ -28,7 +28,7 @@ class AmiciEngine:
         differentiable: Sequence[str] = (),
         tolerances: tuple[float, float] = TOLERANCES,
     ) -> None:
-        self.build = Build(model, differentiable)
+        self.build = Build.of_model(model, differentiable)
         self._free = model.free
         self._tolerances = tolerances
 

@@ -1,0 +1,1 @@
+"""The two companion studies: Ethiopian serosurveys, and a synthesis of fatality rates."""

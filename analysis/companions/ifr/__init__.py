@@ -1,0 +1,1 @@
+"""Campbell and Gustafson's synthesis of infection fatality rates."""

@@ -1,0 +1,77 @@
+"""The record of a synthesis, and the prior that it gives the main model."""
+
+from pathlib import Path
+
+import numpy as np
+
+from epistrata.generator.derive.ages import age_bands, share_aged
+from epistrata.generator.documents import Section
+from epistrata.generator.errors import EpistrataError
+from epistrata.generator.inputs.country import Country
+from epistrata.generator.settings.schema import Prior, Settings
+
+from ... import files
+from ...inference.records import Sampling
+from .model import Covariate, Priors, new_place
+from .studies import AGE_SHARE, GDP
+
+RECORD_FILE = "ifr.json"
+_BOUND_IN_SD = 3.5
+
+
+class SynthesisRecord(Section):
+    format: int = files.FORMAT
+    source: str
+    synthetic: bool
+    studies: int
+    priors: Priors
+    reliable_only: bool
+    seed: int
+    covariates: list[Covariate]
+    populations: dict[str, dict[str, float]]
+    sampling: Sampling
+    input_sha256: dict[str, str]
+    versions: dict[str, str]
+
+
+def with_ifr_prior(
+    settings: Settings, country: Country, folder: Path, gdp: float | None
+) -> Settings:
+    """Give `ifr_multiplier` a log-normal prior: the synthesis's IFR for a new place like this
+    country, over the IFR that the model has when infections fall evenly on all ages."""
+    record = files.read_json(SynthesisRecord, folder / RECORD_FILE, "epistrata ifr")
+    names = [covariate.name for covariate in record.covariates]
+    if others := [name for name in names if name not in (AGE_SHARE, GDP)]:
+        raise EpistrataError(
+            f"The synthesis in {folder} uses {', '.join(others)}, which a country has no value "
+            f"for. Run it with no covariates but {AGE_SHARE} and {GDP}."
+        )
+    if GDP in names and not (gdp and 100 <= gdp <= 1e6):
+        raise EpistrataError(
+            "--ifr-prior needs the country's GDP per head, in the dollars at purchasing-power "
+            "parity of the studies' table. Add it like --gdp 46000."
+        )
+    if record.sampling.status == "unconverged":
+        raise EpistrataError(f"The synthesis in {folder} has not converged, so it gives no prior.")
+
+    place = {AGE_SHARE: 100 * share_aged(country, 65), GDP: gdp or np.nan}
+    draws = files.read_posterior(folder, ["intercept", "ifr_sd", *(["slope"] if names else [])])
+    bands = age_bands(country, settings)
+    modelled = np.average([b.death_risk for b in bands], weights=[b.population for b in bands])
+    logs = np.log(new_place(draws, record.covariates, place, record.seed) / modelled)
+    mean, sd = round(float(logs.mean()), 4), round(float(logs.std()), 4)
+    # No band may die more often than it is infected.
+    most = 1 / max(band.death_risk for band in bands)
+    lower, upper = np.exp(mean - _BOUND_IN_SD * sd), min(np.exp(mean + _BOUND_IN_SD * sd), most)
+    studies = f"{record.studies}{' synthetic' * record.synthetic} studies"
+    known = ", ".join(f"{name} {place[name]:g}" for name in names)
+    prior = Prior(
+        lower=float(f"{min(lower, upper / 2):.3g}"),
+        upper=float(f"{upper:.3g}"),
+        mean=mean,
+        sd=sd,
+        log=True,
+        source=f"IFR synthesis of {studies}; {known}".removesuffix("; "),
+    )
+    parameters = settings.parameters.model_copy(update={"ifr_multiplier": prior})
+    return settings.model_copy(update={"parameters": parameters})

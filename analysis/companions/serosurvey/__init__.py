@@ -1,0 +1,1 @@
+"""Prevalence, incidence and dropout in a serosurvey of groups over rounds."""

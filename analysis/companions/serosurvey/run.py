@@ -1,0 +1,134 @@
+"""`epistrata serosurvey`: fit what the file allows, and write the tables and the report."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy.special import expit
+
+from epistrata.generator.documents import Section
+from epistrata.generator.storage import digests, read_bytes, replacing_folder, write_file
+
+from ... import files
+from ...inference.convergence import THRESHOLDS
+from ...inference.records import Sampling
+from ...outcomes.projection import QUANTILES
+from ...report import kit
+from ...workers import Workers
+from ..sampling import sample
+from . import regression
+from .data import complete_cases, cross_tables, read_survey
+
+RECORD_FILE = "serosurvey.json"
+TABLES = (
+    *("prevalence", "odds_ratios", "prevalence_contrasts"),
+    *("incidence", "rate_ratios", "missing", "complete_cases"),
+)
+PER_PERSON_WEEKS = 100_000
+_DRAWS = 5000
+
+
+class SurveyRecord(Section):
+    format: int = files.FORMAT
+    source: str
+    seed: int
+    reference_group: str | None
+    reference_round: str | None
+    sampling: Sampling
+    input_sha256: dict[str, str]
+    versions: dict[str, str]
+
+
+def run_serosurvey(
+    path: Path, out: Path, seed: int, group: str | None, round_: str | None
+) -> tuple[SurveyRecord, dict[str, pd.DataFrame]]:
+    survey = read_survey(path)
+    import pymc as pm
+
+    designs = {}
+    with replacing_folder(out, marker=RECORD_FILE, owned=[f"{t}.csv" for t in TABLES]) as folder:
+        with pm.Model() as model:
+            if survey.counts is not None:
+                layout = regression.design(survey.counts, {"group": group, "round": round_})
+                designs[regression.add_prevalence(layout)] = layout
+            if survey.incidence is not None:
+                usable = survey.counts is None or group in set(survey.incidence["group"])
+                layout = regression.design(survey.incidence, {"group": group if usable else None})
+                designs[regression.add_incidence(layout)] = layout
+        sampled = sample(model, list(designs), seed, draws=_DRAWS, target_accept=0.9)
+        tables = _estimates(designs, sampled.draws)
+        if survey.results is not None:
+            tables |= {
+                "missing": cross_tables(survey.results),
+                "complete_cases": complete_cases(survey.results),
+            }
+        tables = {name: table for name, table in tables.items() if len(table)}
+
+        labels = {name: (f"{name}_term", layout.terms) for name, layout in designs.items()}
+        record = SurveyRecord(
+            source=path.name,
+            seed=seed,
+            reference_group=group,
+            reference_round=round_,
+            sampling=sampled.sampling(labels),
+            input_sha256=digests({path.name: read_bytes(path)}),
+            versions=files.versions(),
+        )
+        for name, table in tables.items():
+            files.write_table(folder / f"{name}.csv", table)
+        files.write_posterior(folder, sampled.draws, sampled.diverged, path.name, labels)
+        files.write_json(folder / RECORD_FILE, record)
+        write_file(folder / files.REPORT_FILE, _report(record, tables).encode())
+    return record, tables
+
+
+def _estimates(
+    designs: Mapping[str, regression.Design], draws: Mapping[str, np.ndarray]
+) -> dict[str, pd.DataFrame]:
+    tables = {}
+    for name, layout in designs.items():
+        coefficients = np.concatenate(draws[name])
+        predictors = coefficients @ layout.matrix.T
+        if "round" in layout.cells:
+            terms = pd.DataFrame({"term": layout.terms})
+            tables["prevalence"] = regression.estimates(layout.cells, expit(predictors))
+            tables["odds_ratios"] = regression.estimates(terms, np.exp(coefficients))
+            tables["prevalence_contrasts"] = regression.ratios(
+                layout, predictors, ["group", "round"]
+            )
+        else:
+            tables["incidence"] = regression.estimates(
+                layout.cells, PER_PERSON_WEEKS * np.exp(predictors)
+            )
+            tables["rate_ratios"] = regression.ratios(layout, predictors, ["group"])
+    return tables
+
+
+def _report(record: SurveyRecord, tables: Mapping[str, pd.DataFrame]) -> str:
+    titles = {"prevalence": "Seroprevalence", "incidence": "New positives per 100,000 person-weeks"}
+    plots: dict[str, Callable[[], Figure]] = {
+        name: partial(_plot, tables[name], title)
+        for name, title in titles.items()
+        if name in tables
+    }
+    return kit.render(
+        "serosurvey.html",
+        record=record,
+        tables={name: table.to_dict("records") for name, table in tables.items()},
+        images=kit.draw_all(plots, Workers(1, quiet=True)),
+        thresholds=THRESHOLDS,
+    )
+
+
+def _plot(table: pd.DataFrame, title: str) -> Figure:
+    figure, (axes,) = kit.panels(1, 1, 0.5 + 0.24 * len(table))
+    labels = table["group"] + ", round " + table["round"] if "round" in table else table["group"]
+    colours = [kit.COLOURS[code % len(kit.COLOURS)] for code in pd.factorize(table["group"])[0]]
+    kit.forest(axes, list(labels), table[list(QUANTILES)].to_numpy(), colours)
+    axes.xaxis.set_major_formatter("{x:.0%}" if "round" in table else "{x:,.0f}")
+    axes.set_xlim(left=0)
+    axes.set_title(title)
+    return figure

@@ -1,0 +1,85 @@
+"""What every kind of results folder holds: tables, a posterior, and a record in JSON."""
+
+import json
+import platform
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from epistrata.generator.documents import Section, check_format, validate
+from epistrata.generator.errors import EpistrataError
+from epistrata.generator.inputs.tables import as_text, table_bytes
+from epistrata.generator.storage import read_bytes, write_file
+
+POSTERIOR_FILE = "posterior.nc"
+REPORT_FILE = "report.html"
+FORMAT = 1
+
+_LIBRARIES = (
+    *("epistrata", "amici", "pypesto", "fides", "petab", "python-libsbml"),
+    *("nutpie", "pymc", "cma", "arviz-stats", "numpy", "scipy", "pandas"),
+)
+
+
+def versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    texts = {name: table[name].map(as_text) for name in table.select_dtypes(exclude="number")}
+    write_file(path, table_bytes(table.assign(**texts), digits=7))
+
+
+def write_json(path: Path, record: Section) -> None:
+    write_file(path, f"{record.model_dump_json(indent=2)}\n".encode())
+
+
+def read_json[S: Section](kind: type[S], path: Path, command: str) -> S:
+    """`command` is the one that writes the file."""
+    if not path.is_file():
+        raise EpistrataError(
+            f"{path.parent} has no {path.name}. Give the --out folder of a finished `{command}`."
+        )
+    try:
+        table = dict(json.loads(read_bytes(path)))
+    except (TypeError, ValueError) as error:
+        raise EpistrataError(f"{path} is damaged ({error}). Run `{command}` again.") from error
+    check_format(table.get("format"), str(path), FORMAT)
+    return validate(kind, table, str(path))
+
+
+def write_posterior(
+    folder: Path,
+    draws: Mapping[str, np.ndarray],
+    diverged: np.ndarray | None,
+    about: str,
+    labels: Mapping[str, tuple[str, Sequence[str]]] | None = None,
+) -> None:
+    """Draws are [chain, draw], or have a third axis whose name and labels `labels` gives."""
+    import arviz_base
+
+    groups = {"posterior": dict(draws)}
+    if diverged is not None:
+        groups["sample_stats"] = {"diverging": diverged}
+    axes = labels or {}
+    tree = arviz_base.from_dict(
+        groups,
+        dims={name: [axis] for name, (axis, _) in axes.items()},
+        coords={axis: list(values) for axis, values in axes.values()},
+    )
+    tree.attrs |= {"about": about, "format": FORMAT}
+    tree.to_netcdf(folder / POSTERIOR_FILE, engine="h5netcdf")
+
+
+def read_posterior(folder: Path, names: Sequence[str]) -> dict[str, np.ndarray]:
+    import xarray
+
+    path = folder / POSTERIOR_FILE
+    try:
+        with xarray.open_dataset(path, group="posterior", engine="h5netcdf") as saved:
+            return {name: saved[name].to_numpy() for name in names}
+    except (KeyError, OSError, ValueError) as error:
+        raise EpistrataError(f"{path} is missing or damaged. Make these results again.") from error

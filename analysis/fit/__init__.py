@@ -1,0 +1,1 @@
+"""Calibrating any PEtab problem, with AMICI behind pyPESTO's own objective."""

@@ -1,0 +1,125 @@
+"""The posterior of any PEtab problem, as a density for the shared search and samplers."""
+
+import functools
+import logging
+import pickle
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from ..engines.amici.engine import MAX_STEPS, load_module
+from ..problem.parameters import Parameters
+
+_NUDGE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class PetabPosterior:
+    """pyPESTO gives the likelihood. The priors are ours: its own leave out the scale's Jacobian."""
+
+    parameters: Parameters
+    problem: bytes
+    """The pickled PEtab problem."""
+    build: Path
+    lanes: int = 1
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        logs = [-self._call(point, (0,))["fval"] for point in points]
+        return np.nan_to_num(
+            logs + self.parameters.log_prior(points)[0], nan=-np.inf, neginf=-np.inf
+        )
+
+    def with_gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        logs, gradients, _ = zip(
+            *(self._derivatives(point, (0, 1)) for point in points), strict=True
+        )
+        return np.array(logs), np.array(gradients)
+
+    def gauss_newton(self, point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        log, gradient, curvature = self._derivatives(point, (0, 1, 2))
+        if np.isfinite(log) and not (np.isfinite(curvature).all() and self._has_information):
+            # AMICI has the Fisher information only for normal noise.
+            changes = (
+                gradient - self.with_gradient(point + _NUDGE * np.eye(len(point)))[1]
+            ) / _NUDGE
+            sizes, axes = np.linalg.eigh((changes + changes.T) / 2)
+            curvature = (axes * np.maximum(np.abs(sizes), 1e-6)) @ axes.T
+        return log, gradient, curvature
+
+    def accurate_for(self, points: np.ndarray) -> Self:
+        return self
+
+    def curves(
+        self, points: np.ndarray, times: np.ndarray
+    ) -> dict[tuple[str, str, str], np.ndarray]:
+        """[point, time] by pre-equilibration, condition and observable."""
+        from amici.sim import sundials
+
+        objective, tables = (
+            _objective(self.problem, self.build, "curves"),
+            pickle.loads(self.problem),
+        )
+        for data in objective.edatas:
+            data.set_timepoints(times)
+        objective.amici_reporting = sundials.RDataReporting.full
+        runs = [objective(x, return_dict=True)["rdatas"] for x in self.parameters.scaled(points)]
+        conditions = tables.get_simulation_conditions_from_measurement_df().to_dict("records")
+        return {
+            (
+                row.get("preequilibrationConditionId", ""),
+                row["simulationConditionId"],
+                observable,
+            ): (np.array([run[c].y[:, o] for run in runs]))
+            for c, row in enumerate(conditions)
+            for o, observable in enumerate(objective.amici_model.get_observable_ids())
+        }
+
+    @functools.cached_property
+    def _has_information(self) -> bool:
+        noise = pickle.loads(self.problem).observable_df.get("noiseDistribution")
+        return noise is None or not (noise == "laplace").any()
+
+    def _call(self, point: np.ndarray, orders: tuple[int, ...]) -> dict[str, Any]:
+        objective = _objective(self.problem, self.build, "likelihood")
+        return dict(objective(self.parameters.scaled(point), orders, return_dict=True))
+
+    @np.errstate(all="ignore")
+    def _derivatives(
+        self, point: np.ndarray, orders: tuple[int, ...]
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        result, slopes = self._call(point, orders), self.parameters.scaled_slopes(point)
+        prior, prior_slope, prior_curvature = self.parameters.log_prior(point)
+        if not (np.isfinite(result["fval"]) and np.isfinite(result["grad"]).all()):
+            return -np.inf, np.zeros_like(point), np.eye(len(point))
+        curvature = result.get("hess", 0) * np.outer(slopes, slopes) + np.diag(prior_curvature)
+        return float(prior - result["fval"]), prior_slope - result["grad"] * slopes, curvature
+
+
+@functools.lru_cache(maxsize=8)
+def _objective(problem: bytes, build: Path, purpose: str) -> Any:
+    """AMICI's objects do not pickle, so each process makes its own, one for each purpose."""
+    import pypesto
+    from pypesto.petab.objective_creator import AmiciObjectiveCreator
+
+    logging.getLogger("pypesto").setLevel(logging.CRITICAL)
+    tables, model = pickle.loads(problem), load_module(build).get_model()
+    with warnings.catch_warnings(action="ignore"):
+        objective = AmiciObjectiveCreator(tables).create_objective(model=model, verbose=False)
+    solver = objective.amici_solver
+    solver.set_relative_tolerance(1e-7)
+    solver.set_absolute_tolerance(1e-12)
+    solver.set_max_steps(MAX_STEPS // 10)
+    # The problem fixes the parameters that are not estimated, inside the objective.
+    pypesto.Problem(
+        objective,
+        tables.lb_scaled,
+        tables.ub_scaled,
+        x_fixed_indices=tables.x_fixed_indices,
+        x_fixed_vals=tables.x_nominal_fixed_scaled,
+        x_names=tables.x_ids,
+        copy_objective=False,
+    )
+    return objective
