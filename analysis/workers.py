@@ -1,6 +1,7 @@
 """Where work runs: a pool of processes with progress bars, or this process alone."""
 
 import importlib
+import os
 import signal
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -50,6 +51,9 @@ class Workers:
         self._console = Console(stderr=True, quiet=quiet, markup=False, highlight=False)
         self._pool: Any = None
         if self.cores > 1:
+            # Killed workers leave semaphores, which a tracker process removes with a warning.
+            quiet_tracker = [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker"]
+            os.environ["PYTHONWARNINGS"] = ",".join(dict.fromkeys(filter(None, quiet_tracker)))
             self._ticks = loky.backend.get_context().SimpleQueue()
             self._pool = loky.ProcessPoolExecutor(
                 self.cores, initializer=_start, initargs=(self._ticks, preload), env=_ONE_THREAD

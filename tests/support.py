@@ -1,6 +1,7 @@
 """Helpers shared by the tests."""
 
 import contextlib
+import importlib.util
 import io
 import subprocess
 import sys
@@ -48,6 +49,13 @@ def call(*arguments):
     printed = io.StringIO()
     with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed):
         return main(list(map(str, arguments))), printed.getvalue()
+
+
+def script(name):
+    spec = importlib.util.spec_from_file_location(name, ROOT / "scripts" / f"{name}.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
 
 
 def settings_from(text, tmp_path, **options):

@@ -1,7 +1,5 @@
-import importlib.util
-
 import pytest
-from support import ROOT, contents, edit
+from support import contents, edit, script
 
 from epistrata.generator import EpistrataError, load_country, load_settings
 from epistrata.generator.derive.assumptions import assumptions
@@ -45,8 +43,7 @@ def test_an_unknown_country_gets_the_nearest():
 
 
 def test_the_example_is_what_its_script_writes(example):
-    spec = importlib.util.spec_from_file_location("script", ROOT / "scripts" / "make_example.py")
-    script = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(script)
-    assert script.example_files() == {str(k): v for k, v in contents(EXAMPLE_FOLDER).items()}
+    assert script("make_example").example_files() == {
+        str(k): v for k, v in contents(EXAMPLE_FOLDER).items()
+    }
     assert example.label == "Exemplia (synthetic)"

@@ -6,6 +6,7 @@ import os
 import re
 import signal
 import subprocess
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -81,29 +82,27 @@ def test_calibrating_the_example_recovers_its_parameters(example, tmp_path):
     assert draws["walk_step_5"].std() < 0.05
 
 
-@pytest.mark.parametrize(
-    "flags",
-    [(), ("--sampler", "adaptive-metropolis"), ("--engine", "amici", "--max-draws", 8)],
-    ids=["nuts", "metropolis", "amici"],
-)
-def test_a_seed_repeats_a_run_and_short_chains_are_called_unconverged(flags, tiny_file, tmp_path):
+@pytest.mark.parametrize("sampler", ["nuts", "adaptive-metropolis"])
+def test_a_seed_repeats_a_run_and_short_chains_are_called_unconverged(sampler, tiny_file, tmp_path):
     for name in "ab":
-        status, printed = call(
-            "run", "example", "--settings", tiny_file, *QUICK, *flags, "--out", tmp_path / name
-        )
+        flags = ("--sampler", sampler, "--out", tmp_path / name)
+        status, printed = call("run", "example", "--settings", tiny_file, *QUICK, *flags)
         assert status == 0
     assert (tmp_path / "a/effects.csv").read_bytes() == (tmp_path / "b/effects.csv").read_bytes()
     assert "Status: unconverged" in printed
     assert "The chains have not converged" in (tmp_path / "a/report.html").read_text()
 
 
-def test_nuts_runs_on_amici(tiny_file, tmp_path):
-    flags = ("--engine", "amici", "--sampler", "nuts", "--max-minutes", 1e-6, "--starts", 1)
-    status, printed = call(
-        "run", "example", "--settings", tiny_file, *QUICK, *flags, "--out", tmp_path / "out"
-    )
+@pytest.mark.parametrize("sampler", ["nuts", "adaptive-metropolis"])
+def test_amici_does_the_whole_job_alone(sampler, tmp_path, monkeypatch):
+    monkeypatch.delattr(BatchSimulator, "_solve")
+    flags = ("--engine", "amici", "--sampler", sampler, "--max-minutes", 1e-6, "--starts", 1)
+    settings = ROOT / "examples/settings/three-bands.toml"
+    status, _ = call("run", "example", "--settings", settings, *QUICK, *flags, "--out", tmp_path)
     assert status == 0
-    assert "divergences" in printed
+    record = json.loads((tmp_path / "run.json").read_text())
+    assert record["optimum"]["walk_step_1"] == pytest.approx(-0.39, abs=0.2)
+    assert record["amici_check"] is None
 
 
 def test_a_strange_name_stays_text_and_open_schools_have_no_effect(folder, tmp_path):
@@ -139,8 +138,14 @@ def test_a_wrong_engine_fails_loudly_and_spares_earlier_results(results, tiny_fi
 def test_an_interrupted_run_spares_earlier_results(results, tiny_file, stop):
     before = contents(results)
     command = [COMMAND, "run", "example", "--settings", tiny_file, "--out", results]
+    # A shell's background jobs, and so their children, ignore Ctrl-C.
+    as_in_a_terminal = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen(
-        command, stderr=subprocess.PIPE, text=True, start_new_session=True
+        command,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=as_in_a_terminal,
     ) as process:
         assert any(line.startswith("Searching") for line in process.stderr)
         os.killpg(process.pid, stop) if stop == signal.SIGINT else process.send_signal(stop)

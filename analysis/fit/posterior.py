@@ -27,7 +27,7 @@ class PetabPosterior:
     lanes: int = 1
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        logs = [-self._call(point, (0,))["fval"] for point in points]
+        logs = [-self._call(point, (0,)) for point in points]
         return np.nan_to_num(
             logs + self.parameters.log_prior(points)[0], nan=-np.inf, neginf=-np.inf
         )
@@ -82,20 +82,21 @@ class PetabPosterior:
         noise = pickle.loads(self.problem).observable_df.get("noiseDistribution")
         return noise is None or not (noise == "laplace").any()
 
-    def _call(self, point: np.ndarray, orders: tuple[int, ...]) -> dict[str, Any]:
+    def _call(self, point: np.ndarray, orders: tuple[int, ...]) -> Any:
         objective = _objective(self.problem, self.build, "likelihood")
-        return dict(objective(self.parameters.scaled(point), orders, return_dict=True))
+        return objective(self.parameters.scaled(point), orders)
 
     @np.errstate(all="ignore")
     def _derivatives(
         self, point: np.ndarray, orders: tuple[int, ...]
     ) -> tuple[float, np.ndarray, np.ndarray]:
-        result, slopes = self._call(point, orders), self.parameters.scaled_slopes(point)
+        cost, gradient, *information = self._call(point, orders)
+        slopes = self.parameters.scaled_slopes(point)
         prior, prior_slope, prior_curvature = self.parameters.log_prior(point)
-        if not (np.isfinite(result["fval"]) and np.isfinite(result["grad"]).all()):
+        if not (np.isfinite(cost) and np.isfinite(gradient).all()):
             return -np.inf, np.zeros_like(point), np.eye(len(point))
-        curvature = result.get("hess", 0) * np.outer(slopes, slopes) + np.diag(prior_curvature)
-        return float(prior - result["fval"]), prior_slope - result["grad"] * slopes, curvature
+        curvature = sum(information) * np.outer(slopes, slopes) + np.diag(prior_curvature)
+        return float(prior - cost), prior_slope - gradient * slopes, curvature
 
 
 @functools.lru_cache(maxsize=8)
@@ -106,11 +107,15 @@ def _objective(problem: bytes, build: Path, purpose: str) -> Any:
 
     logging.getLogger("pypesto").setLevel(logging.CRITICAL)
     tables, model = pickle.loads(problem), load_module(build).get_model()
-    with warnings.catch_warnings(action="ignore"):
-        objective = AmiciObjectiveCreator(tables).create_objective(model=model, verbose=False)
+    logging.disable(logging.ERROR)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            objective = AmiciObjectiveCreator(tables).create_objective(model=model)
+    finally:
+        logging.disable(logging.NOTSET)
     solver = objective.amici_solver
-    solver.set_relative_tolerance(1e-7)
-    solver.set_absolute_tolerance(1e-12)
+    solver.set_relative_tolerance(1e-6)
+    solver.set_absolute_tolerance(1e-10)
     solver.set_max_steps(MAX_STEPS // 10)
     # The problem fixes the parameters that are not estimated, inside the objective.
     pypesto.Problem(

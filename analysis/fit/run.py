@@ -1,6 +1,5 @@
 """`epistrata fit`: search, sample, discard the burn-in, and report."""
 
-import logging
 import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +16,7 @@ from epistrata.generator.storage import replacing_folder, write_file
 from .. import files
 from ..engines.amici.build import Build
 from ..inference.chains import Draws, thin
-from ..inference.convergence import THRESHOLDS, Convergence
+from ..inference.convergence import THRESHOLDS, Convergence, geweke_burn_in
 from ..inference.recipes import calibrate
 from ..inference.records import Sampling, Search
 from ..inference.rounds import Budget
@@ -113,19 +112,6 @@ def fit_problem(
             folder, draws, diverged if sampler.needs_gradient else None, record.problem
         )
     return fitted
-
-
-def geweke_burn_in(points: np.ndarray) -> int:
-    """The median over chains of pyPESTO's sequential test, and at most half of the draws."""
-    from pypesto.sample.geweke_test import burn_in_by_sequential_geweke
-
-    logging.getLogger("pypesto").setLevel(logging.CRITICAL)
-    count = points.shape[1]
-    if count < 100:
-        return count // 2 if count >= 8 else 0
-    with np.errstate(all="ignore"):
-        burn_ins = [burn_in_by_sequential_geweke(chain) for chain in points]
-    return min(int(np.median(burn_ins)), count // 2)
 
 
 def _named(parameters: Parameters, points: np.ndarray) -> dict[str, np.ndarray]:

@@ -139,7 +139,7 @@ def cross_tables(results: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for (group, people), (*before, last) in itertools.product(results.groupby("group"), views):
         for history in itertools.product(_RESULTS, repeat=len(before)):
-            later = people[last][(people[before] == history).all(axis="columns")]
+            later = people[last][(people[before] == list(history)).all(axis="columns")]
             if len(later):
                 counts = {result: int((later == result).sum()) for result in _RESULTS}
                 labels = {

@@ -28,7 +28,7 @@ def fitted_coordinates(
     points, size = points[:, ::spacing], points.shape[-1]
     positions = first.inverse(points)
     effective = _effective_draws(positions)
-    if gradients is None or effective < _ENOUGH_TO_WARP * size:
+    if effective < _ENOUGH_TO_WARP * size:
         trust = effective / (effective + 2 * size)
         covariance = trust * _within(positions) + (1 - trust) * np.eye(size)
         return Composed(Linear.whitening(positions.mean(axis=(0, 1)), covariance), first)
@@ -38,6 +38,11 @@ def fitted_coordinates(
     bends: list[Map] = [Warp.fitted(flat, loose)]
     if ridge:
         bends.append(Composed(Warp.fitted(flat, ridge.loose), ridge))
+    if gradients is None:
+        positions = bends[-1].inverse(points)
+        return Composed(
+            Linear.whitening(positions.mean(axis=(0, 1)), _within(positions)), bends[-1]
+        )
     candidates = [_whitened(bend, points, gradients[:, ::spacing]) for bend in bends]
     return min(candidates, key=lambda candidate: candidate[1])[0]
 
