@@ -55,6 +55,8 @@ def parse_toml(content: bytes, source: str, *, keys_are_ids: bool = False) -> di
             f"{source} is not valid TOML: {error}. Write each line as key = value, with text in "
             '"straight quotes", numbers like 0.5 and dates like 2021-04-03.'
         ) from error
+    if not content.strip():
+        raise EpistrataError(f"{source} is empty. If that is meant, give it the line format = 1.")
     table = table if keys_are_ids else _lower_keys(table, source)
     check_format(table.get("format", 1), source, newest=1)
     return table
@@ -74,7 +76,7 @@ def _lower_keys(value: Any, source: str) -> Any:
 
 
 def check_format(version: object, source: str, newest: int) -> None:
-    if version not in range(1, newest + 1):
+    if str(version) not in map(str, range(1, newest + 1)):
         raise EpistrataError(
             f"{source} has format {version!r}, and this epistrata reads formats up to {newest}. "
             "Upgrade epistrata, or correct the number."

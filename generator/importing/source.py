@@ -78,9 +78,7 @@ def read_place(
             if not cells:
                 return True
             code, name = fold(cells[0]), fold(cells[1])
-            # A code decides where there is one: a region can have a country's name.
-            by_name = not (code and place.code) and name in place.names | place.codes
-            if code in place.codes or by_name:
+            if code in place.codes or name in place.names or name in place.codes:
                 return wanted(layout, cells[2:])
             if len(others) < _NAMES_REMEMBERED and (code or name):
                 others.add(cells[1].strip() or cells[0].strip())

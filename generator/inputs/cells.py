@@ -3,11 +3,12 @@
 A column is read as a whole: its other cells often settle how one cell is meant.
 """
 
+import contextlib
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date, datetime
+from datetime import UTC, date, datetime, time
 from typing import Any
 
 type Cells = Mapping[int, str]
@@ -162,7 +163,7 @@ def decimal_mark(columns: Sequence[tuple[Number, Cells]], delimiter: str) -> str
 @dataclass(frozen=True)
 class Date(Column):
     def parse(self, cells: Cells, spelling: Spelling, complain: Complain) -> dict[int, Any]:
-        plain = {line: _TIME_OF_DAY.sub("", cell) for line, cell in cells.items()}
+        plain = {line: _without_time(cell) for line, cell in cells.items()}
         certain = {line: day for line, cell in plain.items() if (day := _certain_date(cell))}
         rest = {line: cell for line, cell in plain.items() if line not in certain}
         orders = {True: [_DAY_FIRST], False: [_MONTH_FIRST], None: [_DAY_FIRST, _MONTH_FIRST]}
@@ -197,6 +198,15 @@ def _only_reading(
 
 def _words(text: str) -> str:
     return " ".join(text.casefold().split())
+
+
+def _without_time(cell: str) -> str:
+    """A day stays as written, unless it is midnight UTC shown in another time zone."""
+    with contextlib.suppress(ValueError, OverflowError):
+        moment = datetime.fromisoformat(cell)
+        if moment.tzinfo and (utc := moment.astimezone(UTC)).time() == time.min:
+            return utc.date().isoformat()
+    return _TIME_OF_DAY.sub("", cell)
 
 
 def _certain_date(cell: str) -> date | None:
