@@ -2,6 +2,7 @@
 
 import json
 import platform
+import warnings
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -65,11 +66,13 @@ def write_posterior(
     if diverged is not None:
         groups["sample_stats"] = {"diverging": diverged}
     axes = labels or {}
-    tree = arviz_base.from_dict(
-        groups,
-        dims={name: [axis] for name, (axis, _) in axes.items()},
-        coords={axis: list(values) for axis, values in axes.values()},
-    )
+    # ArviZ suspects swapped axes when a run was cut so short that it has more chains than draws.
+    with warnings.catch_warnings(action="ignore"):
+        tree = arviz_base.from_dict(
+            groups,
+            dims={name: [axis] for name, (axis, _) in axes.items()},
+            coords={axis: list(values) for axis, values in axes.values()},
+        )
     tree.attrs |= {"about": about, "format": FORMAT}
     tree.to_netcdf(folder / POSTERIOR_FILE, engine="h5netcdf")
 

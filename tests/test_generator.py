@@ -4,9 +4,9 @@ import libsbml
 import pandas as pd
 import petab.v1 as petab
 import pytest
-from support import ROOT, contents, edit, epistrata
+from support import ROOT, contents, edit, epistrata, settings_from
 
-from epistrata.generator import generate, load_country, load_settings
+from epistrata.generator import EpistrataError, generate, load_country, load_settings
 from epistrata.generator.derive.plan import make_plan
 from epistrata.generator.model.problem import problem_files
 from epistrata.generator.settings.scenario import read_scenario
@@ -55,3 +55,13 @@ def test_a_name_stays_text_in_the_sbml(folder, tiny, tmp_path):
     document = libsbml.readSBML(str(tmp_path / "out" / "model.xml"))
     assert document.getNumErrors() == 0
     assert document.getModel().getName() == 'School closures in <b>"A" & B</b> (synthetic)'
+
+
+def test_any_value_can_be_freed_or_fixed(example, tmp_path):
+    text = "walk.steps.17 = 0.1\nstrains.delta.transmissibility = { lower = 1, upper = 2 }"
+    generate(example, settings_from(text, tmp_path), tmp_path)
+    table = pd.read_csv(tmp_path / "parameters.tsv", sep="\t", index_col=0)
+    rows = table.loc[["walk_step_17", "transmissibility_delta"], ["estimate", "nominalValue"]]
+    assert rows.to_numpy().tolist() == [[0, 0.1], [1, 1.5]]
+    with pytest.raises(EpistrataError, match="has steps 1 to 17"):
+        generate(example, settings_from("walk.steps.18 = 0", tmp_path), tmp_path)

@@ -1,6 +1,7 @@
 """What must hold of the model, whatever the engine."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from epistrata.analysis.outcomes.daily import MAIN_OUTPUTS, Outputs, spectral_ra
 from epistrata.analysis.problem.delays import convolve
 from epistrata.analysis.problem.loading import load_problem
 from epistrata.analysis.problem.posterior import Posterior
-from epistrata.generator import generate, load_country, load_settings
+from epistrata.generator import EpistrataError, generate, load_country, load_settings
 from epistrata.generator.settings.scenario import Scenario
 
 
@@ -43,6 +44,18 @@ def test_the_engines_agree(example, tiny, scenario):
         main_curves(projector_for(example, tiny, e), scenario) for e in ("batch", "amici")
     )
     assert max(gap(batch[output], amici[output]) for output in MAIN_OUTPUTS) < 1e-3
+
+
+def test_amici_takes_over_where_the_batch_engine_gives_up(example, tiny):
+    def infections(engine):
+        projector = projector_for(example, tiny, engine)
+        fixed = {**projector.problem.fixed, "incubation_period_wild_type": 1e-4}
+        projector = replace(projector, problem=replace(projector.problem, fixed=fixed))
+        return main_curves(projector, "observed")["infections"].sum()
+
+    with pytest.raises(EpistrataError, match="--engine amici"):
+        infections("batch")
+    assert 1e6 < infections("amici") < 2e7
 
 
 def test_the_death_chain_gives_other_tools_the_weekly_mean(example, tiny):

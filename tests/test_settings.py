@@ -41,7 +41,7 @@ def test_saved_settings_load_as_they_were(preset, tmp_path):
         (
             f"population.age_bands = {list(range(40))}\n"
             "disease = {latent_stages = 50, active_stages = 50}",
-            "the limit is 20,000",
+            "the limit is 10,000",
         ),
     ],
 )

@@ -1,6 +1,7 @@
 """The `epistrata` command."""
 
 import importlib
+import io
 import signal
 import sys
 from argparse import Namespace
@@ -15,6 +16,9 @@ _INTERRUPTED = 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = make_parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal cannot show must not end a finished run.
+        sys.stdout.reconfigure(errors="backslashreplace")
     # A scheduler's request to stop gets the same clean-up as Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -116,7 +116,7 @@ def _objective(problem: bytes, build: Path, purpose: str) -> Any:
     solver = objective.amici_solver
     solver.set_relative_tolerance(1e-6)
     solver.set_absolute_tolerance(1e-10)
-    solver.set_max_steps(MAX_STEPS // 10)
+    solver.set_max_steps(MAX_STEPS)
     # The problem fixes the parameters that are not estimated, inside the objective.
     pypesto.Problem(
         objective,

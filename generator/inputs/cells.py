@@ -197,7 +197,8 @@ def _only_reading(
 
 
 def _words(text: str) -> str:
-    return " ".join(text.casefold().split())
+    # A spreadsheet may have turned a code such as 1 into 1.0.
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(text.casefold().split()))
 
 
 def _without_time(cell: str) -> str:

@@ -4,6 +4,7 @@ import itertools
 import math
 
 from ..derive.plan import Plan
+from ..errors import EpistrataError
 from ..formats.sbml import DAY, SbmlWriter, number, total
 from ..settings.schema import Prior
 from . import names
@@ -18,10 +19,19 @@ def add_walk(model: SbmlWriter, plan: Plan) -> list[str]:
     prior = Prior(lower=-walk.step_bound, upper=walk.step_bound)
     if not isinstance(sd, Prior):
         prior = prior.model_copy(update={"mean": 0, "sd": sd})
+    numbers = [str(n) for n in range(1, len(plan.walk_knots))]
+    for key in walk.steps.keys() - numbers:
+        raise EpistrataError(
+            f"walk.steps.{key}: this country's walk has steps 1 to {len(numbers)}."
+        )
     steps: list[str] = []
     level, moves = "1", []
     for n, (start, end) in enumerate(itertools.pairwise(plan.walk_knots), start=1):
-        step = model.quantity(f"walk_step_{n}", f"Random walk: step to {plan.date(end)}", prior)
+        step = model.quantity(
+            f"walk_step_{n}",
+            f"Random walk: step to {plan.date(end)}",
+            walk.steps.get(str(n), prior),
+        )
         steps.append(step)
         previous = level
         level = model.rule(

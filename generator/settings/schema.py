@@ -10,7 +10,7 @@ from ..documents import Section
 from ..errors import suggest
 from ..inputs.country import Label
 
-MAX_STATES = 20_000
+MAX_STATES = 10_000
 MAX_DAYS = 15_000
 MAX_WALK_STEPS = 300
 
@@ -200,6 +200,7 @@ class Mixing(Section):
 class Walk(Section):
     step_days: Annotated[int, Field(ge=7)]
     step_bound: Annotated[float, Field(gt=0, le=10)]
+    steps: dict[str, Annotated[Quantity, _within(-10, 10)]] = Field(default_factory=dict)
     power: Literal[1, 2]
 
 

@@ -3,7 +3,7 @@
 import functools
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,7 +16,7 @@ from .build import Build
 
 # These hold the curves to about 0.01% of their peaks. The absolute one is in people.
 TOLERANCES = (1e-5, 1e-4)
-MAX_STEPS = 1_000_000
+MAX_STEPS = 200_000
 # While nothing happens the solver's steps grow, and could pass over a seeding pulse.
 _LONGEST_STEP = 2.0
 
@@ -53,18 +53,22 @@ class AmiciSimulator:
     free: tuple[str, ...]
     request: Request
     tolerances: tuple[float, float]
+    stiff: bool = False
     lanes: int = 1
 
     def __reduce__(self) -> tuple[Any, ...]:
         # AMICI's objects do not pickle; each process makes its own.
-        return type(self), (self.folder, self.free, self.request, self.tolerances)
+        return type(self), (self.folder, self.free, self.request, self.tolerances, self.stiff)
 
     def values(self, sets: np.ndarray) -> np.ndarray:
         return np.stack([self._read(self._run(point, sensitivities=False)) for point in sets])
 
     def checked_values(self, sets: np.ndarray) -> np.ndarray:
         values = self.values(sets)
-        if not np.isfinite(values).all():
+        failed = ~np.isfinite(values).all(axis=(1, 2))
+        if failed.any() and not self.stiff:
+            values[failed] = replace(self, stiff=True).checked_values(sets[failed])
+        elif failed.any():
             raise EpistrataError(
                 "AMICI could not integrate the model at these parameter values. "
                 "Look for a rate or a period that is far out of range."
@@ -72,7 +76,8 @@ class AmiciSimulator:
         return values
 
     def accurate_for(self, sets: np.ndarray) -> Self:
-        return self
+        solved = self.stiff or np.isfinite(self.values(sets[:1])).all()
+        return self if solved else replace(self, stiff=True)
 
     def linearise(self, sets: np.ndarray) -> tuple[np.ndarray, Pullback]:
         values, derivatives = map(np.stack, zip(*map(self.sensitivities, sets), strict=True))
@@ -117,10 +122,11 @@ class AmiciSimulator:
         from amici.sim import sundials
 
         solver = self.model.create_solver()
-        # The system is not stiff, so Adams steps with fixed-point iteration need no Jacobian.
-        solver.set_linear_multistep_method(sundials.LinearMultistepMethod.adams)
-        solver.set_non_linear_solver_iteration(sundials.NonlinearSolverIteration.fixedpoint)
-        solver.set_stability_limit_flag(False)
+        if not self.stiff:
+            # Adams steps with fixed-point iteration need no Jacobian, which is most of the cost.
+            solver.set_linear_multistep_method(sundials.LinearMultistepMethod.adams)
+            solver.set_non_linear_solver_iteration(sundials.NonlinearSolverIteration.fixedpoint)
+            solver.set_stability_limit_flag(False)
         solver.set_relative_tolerance(self.tolerances[0])
         solver.set_absolute_tolerance(self.tolerances[1])
         solver.set_max_steps(MAX_STEPS)
