@@ -37,7 +37,7 @@ models: install
 	$(BIN)/python scripts/make_models.py
 
 test: install
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 # mypy cannot follow the mapping of the two folders into one namespace, so it gets a tree of links.
 lint: install

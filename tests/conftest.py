@@ -11,6 +11,11 @@ from epistrata.generator.inputs.loading import EXAMPLE_FOLDER
 os.environ["EPISTRATA_CACHE"] = str(ROOT / "build" / "test-cache")
 
 
+def pytest_collection_modifyitems(items):
+    # Files are shared out whole, so the longest must not start last.
+    items.sort(key=lambda item: item.path.name != "test_run.py")
+
+
 @pytest.fixture(scope="session")
 def example():
     return load_country("example")

@@ -178,3 +178,12 @@ def test_a_failure_in_one_lane_stops_all():
 
     with pytest.raises(ZeroDivisionError):
         share_lanes([endless, lambda ask: 1 / ask(0), endless], list)
+
+
+def test_the_appendix_recipe_nears_the_optimum(posterior):
+    starts = starts_for(posterior, 4)
+    best = search(posterior, starts, HERE)[0].log_density
+    fit = recipes.appendix_recipe(
+        posterior, starts, 1500, 200, np.inf, HERE, np.random.default_rng(0)
+    )
+    assert np.median(posterior.log_density(fit.draws.points[:, -1])) > best - 20

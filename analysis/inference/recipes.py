@@ -131,12 +131,15 @@ def _fixed_run(
         for start in starts
     ]
     draws = run_chains(density, sampler, chains, workers, "Sampling", 60 * minutes)
-    if (finer := _finer(density, draws.points[:, -1])) is not None:
-        workers.say("These draws need a smaller step, so sampling starts again with one.")
-        return _fixed_run(finer, sampler, starts, frame, iterations, burn_in, minutes, workers, rng)
     candidates = np.vstack([starts, draws.points[:, -1]])
     logs = density.log_density(candidates)
-    return Fit(candidates[logs.argmax()], float(logs.max()), draws)
+    best = candidates[logs.argmax()]
+    # A chain stuck at absurd transmission would ask for ever smaller steps. It already makes the
+    # run unconverged, so only the best fit decides.
+    if (finer := _finer(density, best[None])) is not None:
+        workers.say("The best fit needs a smaller step, so sampling starts again with one.")
+        return _fixed_run(finer, sampler, starts, frame, iterations, burn_in, minutes, workers, rng)
+    return Fit(best, float(logs.max()), draws)
 
 
 def _finer(density: Density, points: np.ndarray) -> Density | None:
@@ -158,10 +161,12 @@ def _evolve(start: np.ndarray, evaluations: int, ask: Callable[[np.ndarray], flo
     from pypesto.optimize import CmaOptimizer
 
     problem = pypesto_problem(len(start), LOGIT_BOUND, fun=lambda point: -ask(point))
+    # pyPESTO takes this as a share of the bounds. On the logit scale it is 0.3.
+    first_spread = 0.3 / (2 * LOGIT_BOUND)
     # A seed of NaN leaves NumPy's generator as it is.
     options = {"maxfevals": evaluations, "verbose": -9, "verb_log": 0, "seed": np.nan}
     with warnings.catch_warnings(action="ignore"):
-        result = CmaOptimizer(par_sigma0=0.3, options=options).minimize(
+        result = CmaOptimizer(par_sigma0=first_spread, options=options).minimize(
             problem, start, id="0", history_options=pypesto.HistoryOptions()
         )
     return start if result.x is None else result.x

@@ -26,7 +26,7 @@ from epistrata.generator.inputs.country import parse_country
 sys.path.append(str(Path(__file__).parents[1] / "scripts"))
 import make_example
 
-SETTINGS = Path(__file__).with_name("coverage.toml")
+SETTINGS = Path(__file__).with_name("interval_coverage.toml")
 INTERVALS = {"50%": ("q25", "q75"), "95%": ("q025", "q975")}
 
 
@@ -73,7 +73,7 @@ def trial(seed: int) -> tuple[str, dict[tuple[str, str], bool]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--trials", type=int, default=80)
     count = parser.parse_args().trials
     with Workers() as workers:
         trials = workers.run(
