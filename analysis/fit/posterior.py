@@ -10,6 +10,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from epistrata.generator.errors import EpistrataError
+
 from ..engines.amici.engine import MAX_STEPS, load_module
 from ..problem.parameters import Parameters
 
@@ -26,6 +28,14 @@ class PetabPosterior:
     build: Path
     lanes: int = 1
 
+    def check(self) -> None:
+        """A search takes any error for a failed start, so those of the set-up are raised first."""
+        try:
+            self._call(np.zeros(len(self.parameters.ids)), (0, 1))
+        except (AssertionError, NotImplementedError, RuntimeError, ValueError) as error:
+            cause = " ".join(str(error).split())
+            raise EpistrataError(f"AMICI cannot simulate this problem: {cause}") from error
+
     def log_density(self, points: np.ndarray) -> np.ndarray:
         logs = [-self._call(point, (0,)) for point in points]
         return np.nan_to_num(
@@ -39,7 +49,9 @@ class PetabPosterior:
         return np.array(logs), np.array(gradients)
 
     def gauss_newton(self, point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        log, gradient, curvature = self._derivatives(point, (0, 1, 2))
+        log, gradient, curvature = self._derivatives(
+            point, (0, 1, 2) if self._has_information else (0, 1)
+        )
         if np.isfinite(log) and not (np.isfinite(curvature).all() and self._has_information):
             # AMICI has the Fisher information only for normal noise.
             changes = (

@@ -76,6 +76,8 @@ def fit_problem(
         build.run()
         posterior = PetabPosterior(parameters, pickle.dumps(problem), build.folder)
 
+        workers.call(posterior.check)
+
         def assess(draws: Draws) -> Convergence:
             return Convergence.of(
                 _named(parameters, draws.points[:, geweke_burn_in(draws.points) :])

@@ -16,6 +16,7 @@ from .density import Density
 
 LOGIT_BOUND = 20.0
 _MOST_ITERATIONS = 150
+_NOISE, _MOST_STALLED = 0.05, 5
 # Two optima this many posterior standard deviations apart, or fewer, are the same one.
 _SAME_OPTIMUM = 2.0
 _REAL_MASS = 0.01
@@ -65,8 +66,8 @@ def search(density: Density, starts: np.ndarray, workers: Workers) -> list[Optim
     found = [end for ends in workers.run("Searching", tasks, len(starts)) for end in ends if end]
     if not found:
         raise EpistrataError(
-            "The model could not be simulated from any starting point. Try `epistrata simulate` "
-            "with the same settings, and check the priors."
+            "The model could not be simulated from any starting point. Check the parameters' "
+            "bounds, and simulate it once at their nominal values."
         )
     return sorted(found, key=lambda optimum: -optimum.log_density)
 
@@ -97,14 +98,19 @@ def descend(
     from pypesto.optimize import FidesOptimizer, OptimizeOptions
 
     best = Optimum(start, -np.inf, np.eye(len(start)))
+    stalled = 0
 
     def objective(moved: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        nonlocal best
+        nonlocal best, stalled
         point = start.copy()
         point[moving] = moved
         log, gradient, curvature = density.gauss_newton(point)
+        stalled = stalled + 1 if abs(log - best.log_density) < _NOISE else 0
         if log > best.log_density:
             best = Optimum(point, log, curvature)
+        if stalled >= _MOST_STALLED:
+            # An adaptive solver's noise would keep the search going; a level slope ends it.
+            return -best.log_density - _NOISE, np.zeros_like(moved), np.eye(len(moved))
         return -log, -gradient[moving], curvature[moving][:, moving]
 
     problem = pypesto_problem(len(start[moving]), LOGIT_BOUND, fun=objective, grad=True, hess=True)

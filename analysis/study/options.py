@@ -57,5 +57,5 @@ class Options(Section):
             # seldom converge, so a count of draws ends them: the clock would defeat the seed.
             defaults = {"sampler": "adaptive-metropolis", "chains": max(4, cores), "starts": 4}
             if self.max_minutes is None:
-                defaults |= {"max_minutes": 15.0, "max_draws": 200}
+                defaults |= {"max_minutes": 10.0, "max_draws": 250}
         return self.model_copy(update=defaults | self.model_dump(exclude_none=True))

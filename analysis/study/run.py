@@ -27,7 +27,7 @@ from ..inference.chains import Draws, thin
 from ..inference.convergence import Convergence
 from ..inference.records import Sampling, Search
 from ..inference.rounds import Budget
-from ..inference.samplers import SAMPLERS
+from ..inference.samplers import SAMPLERS, AdaptiveMetropolis
 from ..inference.search import latin_hypercube
 from ..outcomes.judge import MOST_DISAGREEMENT, judge
 from ..outcomes.projection import Projector
@@ -40,6 +40,8 @@ from .options import Options
 from .results import Calibrated, Record
 
 _DRAWS_JUDGED = 8
+# So that AMICI gets its 1,000 draws in minutes.
+_AMICI_STEPS_PER_DRAW = 8
 
 
 def run_study(
@@ -158,6 +160,8 @@ class _Run:
         if options.recipe == "draft":
             return recipes.draft_recipe(posterior, starts, iterations, minutes, *common)
         sampler, budget = SAMPLERS[str(options.sampler)], Budget(minutes, options.max_draws)
+        if options.engine == "amici" and not sampler.needs_gradient:
+            sampler = AdaptiveMetropolis(steps_per_draw=_AMICI_STEPS_PER_DRAW)
         return recipes.calibrate(
             posterior, starts, sampler, chains, self._convergence, budget, *common
         )

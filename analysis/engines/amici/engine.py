@@ -19,6 +19,7 @@ TOLERANCES = (1e-5, 1e-4)
 MAX_STEPS = 200_000
 # While nothing happens the solver's steps grow, and could pass over a seeding pulse.
 _LONGEST_STEP = 2.0
+_MOST_STEPS_A_DAY = 15
 
 
 class AmiciEngine:
@@ -129,7 +130,9 @@ class AmiciSimulator:
             solver.set_stability_limit_flag(False)
         solver.set_relative_tolerance(self.tolerances[0])
         solver.set_absolute_tolerance(self.tolerances[1])
-        solver.set_max_steps(MAX_STEPS)
+        # An epidemic takes some five steps a day. A search must not linger where it takes far more.
+        patience = max(10_000, round(_MOST_STEPS_A_DAY * self.request.times[-1]))
+        solver.set_max_steps(MAX_STEPS if self.stiff else patience)
         solver.set_max_step_size(_LONGEST_STEP)
         solver.set_sensitivity_method(sundials.SensitivityMethod.forward)
         if all(array == "y" for array, _ in self._places):

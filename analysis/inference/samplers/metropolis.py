@@ -16,7 +16,7 @@ class AdaptiveMetropolis:
     """The starting covariance counts as much as this many steps."""
     decay: float = 0.9
     """At 1 the proposal is Haario's, from the whole history. pyPESTO's default, 0.51, remembers
-    too few steps to learn twenty dimensions, and narrows the posterior."""
+    too few steps to learn twenty dimensions."""
     needs_gradient: bool = False
 
     def run(self, chain: Chain, visit: Callable[[np.ndarray], Visit]) -> None:
