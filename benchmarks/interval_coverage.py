@@ -92,7 +92,8 @@ def main() -> None:
 
 
 def counted(seed: int) -> tuple[str, dict[tuple[str, str], bool]]:
-    result = trial(seed)
+    # Workers of its own keep the trial's ticks off our bar.
+    result = Workers(1, quiet=True).call(partial(trial, seed))
     tick()
     return result
 
