@@ -138,10 +138,10 @@ def main() -> None:
 
     plan = make_plan(country, load_settings("published"))
     problem = problem_of(plan)
-    parameters, quantities = problem.parameters, problem.likelihood.quantities
+    parameters = problem.parameters
     batch_engine, amici_engine = (
         make_engine("batch", problem.model),
-        AmiciEngine(problem.model, quantities),
+        Projector.on("amici", plan, problem).engine,
     )
     batch, amici = Posterior.of(problem, batch_engine), Posterior.of(problem, amici_engine)
     centre, held = parameters.points(parameters.nominal), np.isfinite(parameters.sd)

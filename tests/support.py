@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 
 from epistrata.analysis.cli import main
-from epistrata.analysis.engines import make_engine
 from epistrata.analysis.outcomes.projection import Projector
 from epistrata.analysis.study.simulate import problem_of
 from epistrata.generator import load_settings
@@ -67,9 +66,7 @@ def settings_from(text, tmp_path, **options):
 def projector_for(country, settings, engine="batch", scenarios=()):
     plan = make_plan(country, settings, scenarios)
     problem = problem_of(plan)
-    return Projector(
-        plan, problem, make_engine(engine, problem.model, problem.likelihood.quantities)
-    )
+    return Projector.on(engine, plan, problem)
 
 
 def sets_of(problem, **values):

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from .protocol import Engine, Model
 
 
-def make_engine(name: str, model: Model, differentiable: Sequence[str] = ()) -> Engine:
-    """`differentiable` names the quantities of which sensitivities may be asked."""
+def make_engine(name: str, model: Model, often_read: Sequence[str] = ()) -> Engine:
+    """`often_read` names the quantities that AMICI gives quickly, and with sensitivities."""
     if name == "amici":
         from .amici.engine import AmiciEngine
 
-        return AmiciEngine(model, differentiable)
+        return AmiciEngine(model, often_read)
     from .batch.engine import BatchEngine
 
     return BatchEngine(model)

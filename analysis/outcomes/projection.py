@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Self
 
 import numpy as np
 
 from epistrata.generator.derive.plan import Plan
 
+from ..engines import make_engine
 from ..engines.protocol import Engine, Request
 from ..problem.loading import Problem
 from ..workers import Workers, tick
@@ -30,6 +32,11 @@ class Projector:
     plan: Plan
     problem: Problem
     engine: Engine
+
+    @classmethod
+    def on(cls, engine: str, plan: Plan, problem: Problem) -> Self:
+        often_read = {*problem.likelihood.quantities, *Outputs.main(plan).quantities}
+        return cls(plan, problem, make_engine(engine, problem.model, sorted(often_read)))
 
     def request(self, scenario: str, outputs: Outputs) -> Request:
         days = np.arange(self.plan.settings.time.last_day + 1.0)

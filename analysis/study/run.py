@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -20,7 +21,6 @@ from epistrata.generator.settings.schema import Settings
 from epistrata.generator.storage import digests, replacing_folder, write_files
 
 from .. import files
-from ..engines import make_engine
 from ..engines.amici.engine import AmiciEngine
 from ..inference import recipes
 from ..inference.chains import Draws, thin
@@ -81,9 +81,7 @@ def _prepare(folder: Path, plan: Plan, engine: str) -> Projector:
     results.write_inputs(folder, plan)
     write_files(folder / results.PROBLEM_FOLDER, problem_files(plan))
     problem = load_problem(folder / results.PROBLEM_FOLDER / PROBLEM_FILE)
-    return Projector(
-        plan, problem, make_engine(engine, problem.model, problem.likelihood.quantities)
-    )
+    return Projector.on(engine, plan, problem)
 
 
 class _Run:
@@ -96,7 +94,7 @@ class _Run:
             self.projector = _prepare(folder, plan, options.engine)
         self.problem = self.projector.problem
         self.answers = Answers(self.projector, workers)
-        self.amici = AmiciEngine(self.problem.model, self.problem.likelihood.quantities)
+        self.amici = cast(AmiciEngine, Projector.on("amici", plan, self.problem).engine)
         self.judged = check_with_amici and options.engine != "amici"
 
     def finish(self) -> Record:

@@ -16,7 +16,6 @@ from epistrata.generator.inputs.tables import Layout, read_table
 from epistrata.generator.model.problem import problem_files
 from epistrata.generator.storage import read_bytes, write_files
 
-from ..engines import make_engine
 from ..outcomes.daily import MAIN_OUTPUTS, Outputs
 from ..outcomes.projection import Projector
 from ..problem.loading import Problem, load_problem
@@ -62,9 +61,7 @@ def simulate(
     problem = replace(problem, fixed={k: given.get(k, v) for k, v in problem.fixed.items()})
     sets = np.array([[given.get(id_, value) for id_, value in free.items()]])
 
-    projector = Projector(
-        plan, problem, make_engine(engine, problem.model, problem.likelihood.quantities)
-    )
+    projector = Projector.on(engine, plan, problem)
     curves = projector.curves(scenario, Outputs.main(plan), sets)
     if all_outputs:
         curves |= projector.curves(scenario, Outputs.detailed(plan), sets)

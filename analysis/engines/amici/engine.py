@@ -26,10 +26,10 @@ class AmiciEngine:
     def __init__(
         self,
         model: Model,
-        differentiable: Sequence[str] = (),
+        often_read: Sequence[str] = (),
         tolerances: tuple[float, float] = TOLERANCES,
     ) -> None:
-        self.build = Build.of_model(model, differentiable)
+        self.build = Build.of_model(model, often_read)
         self._free = model.free
         self._tolerances = tolerances
 
@@ -143,7 +143,7 @@ class AmiciSimulator:
         from amici.sim import sundials
 
         if sensitivities and any(array != "y" for array, _ in self._places):
-            raise ValueError("Sensitivities exist only for quantities declared differentiable.")
+            raise ValueError("Sensitivities exist only for quantities declared often read.")
         parameters = list(self.model.get_free_parameters())
         for ours, theirs in self._used.items():
             parameters[theirs] = float(point[ours])
