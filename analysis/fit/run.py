@@ -79,9 +79,7 @@ def fit_problem(
         workers.call(posterior.check)
 
         def assess(draws: Draws) -> Convergence:
-            return Convergence.of(
-                _named(parameters, draws.points[:, geweke_burn_in(draws.points) :])
-            )
+            return Convergence.of(parameters.named(draws.points[:, geweke_burn_in(draws.points) :]))
 
         rng, size = np.random.default_rng(options.seed), len(parameters.ids)
         starts = latin_hypercube(options.starts or 1, np.zeros(size), np.zeros(size, bool), rng)
@@ -93,7 +91,7 @@ def fit_problem(
 
         burn_in = geweke_burn_in(fit.draws.points)
         points, diverged = fit.draws.points[:, burn_in:], fit.draws.diverged[:, burn_in:]
-        draws = _named(parameters, points)
+        draws = parameters.named(points)
         record = FitRecord(
             problem=problem.model.sbml_model.getName() or problem.model.model_id or path.stem,
             options=options,
@@ -114,10 +112,6 @@ def fit_problem(
             folder, draws, diverged if sampler.needs_gradient else None, record.problem
         )
     return fitted
-
-
-def _named(parameters: Parameters, points: np.ndarray) -> dict[str, np.ndarray]:
-    return dict(zip(parameters.ids, np.moveaxis(parameters.values(points), -1, 0), strict=True))
 
 
 def _panels(posterior: PetabPosterior, points: np.ndarray, until: float) -> list[Panel]:
@@ -175,7 +169,7 @@ def _write(
             posterior_plots.marginals, parameters, points, parameters.ids[:_MOST_PANELS], zoom=True
         ),
         "traces": partial(
-            posterior_plots.traces, _named(parameters, points), record.sampling.ess_bulk
+            posterior_plots.traces, parameters.named(points), record.sampling.ess_bulk
         ),
     }
     page = kit.render(

@@ -57,6 +57,10 @@ class Parameters:
     def values(self, points: np.ndarray) -> np.ndarray:
         return _unscale(self.scaled(points), self.log_base)
 
+    def named(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """Each parameter's values, by its id."""
+        return dict(zip(self.ids, np.moveaxis(self.values(points), -1, 0), strict=True))
+
     def points(self, values: np.ndarray) -> np.ndarray:
         shares = (_scale(values, self.log_base) - self.lower) / (self.upper - self.lower)
         return logit(np.clip(np.nan_to_num(shares, nan=0.5), 1e-9, 1 - 1e-9))

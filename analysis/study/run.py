@@ -135,7 +135,7 @@ class _Run:
             versions=files.versions(),
             settings=settings.model_dump(mode="json", exclude_none=True),
         )
-        draws = dict(zip(parameters.ids, np.moveaxis(values, -1, 0), strict=True))
+        draws = parameters.named(fit.draws.points)
         diverged = fit.draws.diverged if self.options.sampler == "nuts" else None
         files.write_posterior(self.folder, draws, diverged, f"{country.label}, {settings.preset}")
         self.answers.write(self.folder, Calibrated(self.plan, record, draws))
@@ -166,11 +166,10 @@ class _Run:
 
     def _convergence(self, draws: Draws, *, whole: bool = False) -> Convergence:
         """The effects cost simulations, so they wait until the parameters have converged."""
-        values = self.problem.parameters.values(draws.points)
-        ids = self.problem.parameters.ids
-        convergence = Convergence.of(dict(zip(ids, np.moveaxis(values, -1, 0), strict=True)))
+        parameters = self.problem.parameters
+        convergence = Convergence.of(parameters.named(draws.points))
         if whole or convergence.status == "converged":
-            effects = self.answers.main_effects(values)
+            effects = self.answers.main_effects(parameters.values(draws.points))
             # Where schools never closed, an effect is exactly zero and has nothing to converge to.
             convergence |= Convergence.of(
                 {f"effect_on_{k}": v for k, v in effects.items() if v.any()}

@@ -18,11 +18,6 @@ TITLES = {
     "two_populations": "SEIR model of hospital workers and the community",
     "variant": "SEIR model of the community, with a variant",
 }
-COHORTS = {
-    "seir": ("workers",),
-    "two_populations": ("workers", "community"),
-    "variant": ("community",),
-}
 
 
 def problem_name(model: str) -> str:

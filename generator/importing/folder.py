@@ -7,10 +7,18 @@ import pandas as pd
 
 from ..documents import parse_toml, validate
 from ..errors import EpistrataError, raise_problems
-from ..inputs.country import FACTS_FILE, Country, Facts, files_of, parse_table
+from ..inputs.country import (
+    FACTS_FILE,
+    Country,
+    Facts,
+    default_name,
+    files_of,
+    folder_files,
+    parse_table,
+)
 from ..inputs.layouts import LAYOUTS, REQUIRED
 from ..inputs.tables import as_text, table_bytes
-from ..storage import decode, read_bytes, write_files
+from ..storage import decode, write_files
 from .deaths import import_deaths
 from .people import import_contacts, import_population
 from .series import import_mobility, import_schools, import_vaccination, import_variants
@@ -41,7 +49,7 @@ def start_folder(folder: Path, model: Country | None) -> None:
         for name, layout in LAYOUTS.items()
         if name != "notes" and not (model and files_of(name, model.files))
     }
-    name = " ".join(folder.resolve().name.split())[:100]
+    name = default_name(folder)
     files |= model.files if model else {FACTS_FILE: _facts_text({"name": name}, folder)}
     write_files(folder, files | {"README.md": columns_guide().encode()})
 
@@ -67,7 +75,7 @@ def import_files(
     folder: Path, sources: Mapping[str, Sequence[Path]], request: Request
 ) -> dict[str, Imported]:
     """Write or replace the tables named in `sources`. Nothing is written unless all can be."""
-    existing = _existing(folder)
+    existing = folder_files(folder)
     facts = _facts_for(folder, existing, request)
     imported: dict[str, Imported] = {}
     problems = []
@@ -109,12 +117,6 @@ def import_files(
         imported[name.split(".")[0].lower()].remarks.append(f"{name} is now {name}.replaced")
     write_files(folder, files)
     return imported
-
-
-def _existing(folder: Path) -> dict[str, bytes]:
-    names = [path.name for path in folder.iterdir()] if folder.exists() else []
-    wanted = [name for table in LAYOUTS for name in files_of(table, names)]
-    return {name: read_bytes(folder / name) for name in names if name in (*wanted, FACTS_FILE)}
 
 
 def _facts_for(folder: Path, existing: Mapping[str, bytes], request: Request) -> bytes:

@@ -62,17 +62,23 @@ def files_of(table: str, names: Iterable[str]) -> list[str]:
     return [name for name in names if name.lower() in [table + e for e in _EXTENSIONS]]
 
 
+def folder_files(folder: Path) -> dict[str, bytes]:
+    """Those of a country's files that the folder has."""
+    names = sorted(path.name for path in folder.iterdir()) if folder.exists() else []
+    wanted = [name for table in LAYOUTS for name in files_of(table, names)]
+    return {name: read_bytes(folder / name) for name in (*wanted, FACTS_FILE) if name in names}
+
+
+def default_name(folder: Path) -> str:
+    return " ".join(folder.resolve().name.split())[:100]
+
+
 def read_folder(folder: Path) -> Country:
     if not folder.is_dir():
         raise EpistrataError(f"{folder} is not a folder. `epistrata init` makes a country folder.")
-    names = sorted(path.name for path in folder.iterdir())
-    wanted = [name for table in LAYOUTS for name in files_of(table, names)]
-    files = {name: read_bytes(folder / name) for name in wanted}
-    if FACTS_FILE in names:
-        files[FACTS_FILE] = read_bytes(folder / FACTS_FILE)
-    else:
-        name = " ".join(folder.resolve().name.split())[:100]
-        files[FACTS_FILE] = validate(Facts, {"name": name}, str(folder)).to_toml()
+    files = folder_files(folder)
+    if FACTS_FILE not in files:
+        files[FACTS_FILE] = validate(Facts, {"name": default_name(folder)}, str(folder)).to_toml()
     return parse_country(files, str(folder))
 
 

@@ -76,6 +76,7 @@ class Kernel:
         self, library: Path, schedule: Schedule, parameters: int, shape: tuple[int, int], tape: int
     ) -> None:
         self._library = ctypes.CDLL(str(library))
+        # The C holds bare addresses of its arrays, so they must live as long as the kernel.
         self._schedule = schedule
         self._parameters, self._gradient = _vectors(parameters), _vectors(parameters)
         self._values, self._weights = _vectors(*shape), _vectors(*shape)
