@@ -18,10 +18,12 @@ from epistrata.generator.storage import read_bytes, write_file
 POSTERIOR_FILE = "posterior.nc"
 REPORT_FILE = "report.html"
 FORMAT = 1
+SAMPLED_FORMAT = 2
+"""Of the records that describe sampling. Version 2 only adds keys, whose defaults read version 1."""
 
 _LIBRARIES = (
-    *("epistrata", "amici", "pypesto", "fides", "petab", "python-libsbml"),
-    *("emcee", "nutpie", "pymc", "cma", "arviz-stats", "numpy", "scipy", "pandas", "distributed"),
+    *("epistrata", "amici", "pypesto", "petab", "python-libsbml"),
+    *("mici", "nutpie", "pymc", "cma", "arviz-stats", "numpy", "scipy", "pandas", "distributed"),
 )
 
 
@@ -48,7 +50,7 @@ def read_json[S: Section](kind: type[S], path: Path, command: str) -> S:
         table = dict(json.loads(read_bytes(path)))
     except (TypeError, ValueError) as error:
         raise EpistrataError(f"{path} is damaged ({error}). Run `{command}` again.") from error
-    check_format(table.get("format"), str(path), FORMAT)
+    check_format(table.get("format"), str(path), kind.model_fields["format"].default)
     return validate(kind, table, str(path))
 
 
@@ -58,13 +60,15 @@ def write_posterior(
     diverged: np.ndarray | None,
     about: str,
     labels: Mapping[str, tuple[str, Sequence[str]]] | None = None,
+    modes: np.ndarray | None = None,
 ) -> None:
     """Draws are [chain, draw], or have a third axis whose name and labels `labels` gives."""
     import arviz_base
 
     groups = {"posterior": dict(draws)}
-    if diverged is not None:
-        groups["sample_stats"] = {"diverging": diverged}
+    statistics = {"diverging": diverged, "mode": modes}
+    if given := {name: values for name, values in statistics.items() if values is not None}:
+        groups["sample_stats"] = given
     axes = labels or {}
     # ArviZ suspects swapped axes when a run was cut so short that it has more chains than draws.
     with warnings.catch_warnings(action="ignore"):

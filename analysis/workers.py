@@ -1,7 +1,9 @@
 """Where work runs: a pool of processes with progress bars, or this process alone."""
 
+import functools
 import importlib
 import os
+import pickle
 import signal
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -50,6 +52,32 @@ def error_console(quiet: bool) -> Console:
     return Console(stderr=True, quiet=quiet, markup=False, highlight=False, emoji=False)
 
 
+class Shared[T]:
+    """A large object that many tasks need. A worker unpickles it once, and keeps what it caches."""
+
+    def __init__(self, value: T) -> None:
+        self.value = value
+
+    @functools.cached_property
+    def _pickled(self) -> bytes:
+        return pickle.dumps(self.value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle_shared, (self._pickled,)
+
+    def task[R](self, function: Callable[..., R], *arguments: object) -> Callable[[], R]:
+        """It calls the function with the object, and then the arguments."""
+        return functools.partial(self._apply, function, *arguments)
+
+    def _apply[R](self, function: Callable[..., R], *arguments: object) -> R:
+        return function(self.value, *arguments)
+
+
+@functools.lru_cache(maxsize=2)
+def _unpickle_shared(pickled: bytes) -> Shared[Any]:
+    return Shared(pickle.loads(pickled))
+
+
 class Workers:
     def __init__(
         self, cores: int | None = None, *, quiet: bool = False, preload: Sequence[str] = ()
@@ -57,6 +85,7 @@ class Workers:
         """Workers import the modules in `preload` at once, while the caller prepares their work."""
         self.cores, self._console = core_count(cores), error_console(quiet)
         self._pool: Any = None
+        self._showing_bar = False
         if self.cores > 1:
             # Killed workers leave semaphores, which a tracker process removes with a warning.
             quiet_tracker = [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker"]
@@ -82,18 +111,15 @@ class Workers:
         """One short task, on a worker because that has the libraries loaded."""
         return self.call_all([task])[0]
 
-    def call_all[R](self, tasks: Iterable[Callable[[], R]]) -> list[R]:
-        """The tasks' results, in order, with no progress bar."""
-        return self._collect(tasks, lambda _: None)
-
     def run[R](self, label: str, tasks: Iterable[Callable[[], R]], ticks: int) -> list[R]:
         """The tasks' results, in order. Together they call `tick` up to `ticks` times."""
         with self.bar(label, ticks) as advance:
-            return self._collect(tasks, advance)
+            return self.call_all(tasks, advance)
 
-    def _collect[R](
-        self, tasks: Iterable[Callable[[], R]], advance: Callable[[int], None]
+    def call_all[R](
+        self, tasks: Iterable[Callable[[], R]], advance: Callable[[int], None] = lambda _: None
     ) -> list[R]:
+        """The tasks' results, in order. Their ticks go to `advance`."""
         if not self._pool:
             # This may itself be a task of other workers, whose bar must stay its own.
             outer, tick.send = tick.send, advance
@@ -120,7 +146,12 @@ class Workers:
                 return [future.result() for future in futures]
 
     @contextmanager
-    def bar(self, label: str, ticks: int) -> Iterator[Callable[[int], None]]:
+    def bar(self, label: str, ticks: int | None) -> Iterator[Callable[[int], None]]:
+        """Work of unknown length counts its ticks, and fills its bar when it ends."""
+        if self._showing_bar:
+            # A step within longer work has no bar of its own.
+            yield lambda _: None
+            return
         columns = (
             TextColumn("{task.description:<26}", markup=False),
             BarColumn(28),
@@ -129,7 +160,12 @@ class Workers:
         )
         with Progress(*columns, console=self._console, refresh_per_second=4) as progress:
             bar = progress.add_task(label, total=ticks)
-            yield lambda count: progress.advance(bar, count)
+            self._showing_bar = True
+            try:
+                yield lambda count: progress.advance(bar, count)
+            finally:
+                self._showing_bar = False
+            progress.update(bar, total=ticks or progress.tasks[0].completed)
 
 
 def _start(ticks: Any, preload: Sequence[str]) -> None:

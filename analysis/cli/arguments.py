@@ -267,15 +267,10 @@ def _calibration(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("calibration")
     add = group.add_argument
     _engine(group)
-    samplers = ("independence", *_LOCAL_SAMPLERS)
-    _sampling(group, samplers, "independence, or adaptive-metropolis with --engine amici")
-    add(
-        "--chains",
-        type=int,
-        metavar="N",
-        help="default: 4; 8 for a recipe, or the batch engine's other samplers",
-    )
-    add("--starts", type=int, metavar="N", help="searches; default: 24, or 4 with --engine amici")
+    samplers = (*_LOCAL_SAMPLERS, "independence")
+    _sampling(group, samplers, "nuts, or adaptive-metropolis with --engine amici")
+    add("--chains", type=int, metavar="N", help="default: 8, or 4 with --engine amici")
+    add("--starts", type=int, metavar="N", help="searches; default: 8, or 4 with --engine amici")
     add(
         "--recipe",
         choices=("default", "appendix", "draft"),

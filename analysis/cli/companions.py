@@ -8,6 +8,7 @@ from epistrata.generator.errors import EpistrataError
 
 from ..files import REPORT_FILE
 from ..report.numbers import interval, rate
+from ..study.methods import remedy
 from ..study.options import Options
 from ..workers import Workers
 from .terminal import show_convergence, show_table
@@ -114,4 +115,6 @@ def _show_fit(fitted: "Fitted") -> None:
     rows = [[name, interval(quantiles)] for name, quantiles in fitted.marginals.items()]
     show_table([["Parameter", "median (95% interval)"], *rows])
     nuts = record.options.sampler == "nuts"
-    show_convergence(record.sampling.convergence, record.sampling.divergences if nuts else None)
+    divergences = record.sampling.divergences if nuts else None
+    advice = remedy(record.sampling, record.options)
+    show_convergence(record.sampling.convergence, divergences, advice)

@@ -10,6 +10,7 @@ from ..files import REPORT_FILE
 from ..inference.convergence import Convergence
 from ..outcomes.effects import HEALTH_OUTCOMES
 from ..report.numbers import interval
+from ..study.methods import remedy
 from ..study.results import read_effects, read_record
 
 if TYPE_CHECKING:
@@ -22,14 +23,17 @@ def show_table(rows: Sequence[Sequence[str]]) -> None:
         print("  " + "   ".join(map(str.ljust, row, widths)).rstrip())
 
 
-def show_convergence(convergence: Convergence, divergences: int | None) -> None:
+def show_convergence(convergence: Convergence, divergences: int | None, remedy: str = "") -> None:
+    tails = f", {convergence.worst_tail_ess:.0f} in the tails" if convergence.ess_tail else ""
     diverged = "" if divergences is None else f", {divergences} divergences"
     print(
         f"Status: {convergence.status} (R-hat up to {convergence.worst_r_hat:.3f}, effective "
-        f"sample size from {convergence.worst_ess:.0f}{diverged})"
+        f"sample size from {convergence.worst_ess:.0f}{tails}{diverged})"
     )
     if convergence.status == "unconverged":
-        print("Do not rely on these numbers. Run again with a larger budget.")
+        print(f"Do not rely on these numbers. {remedy or 'The report says what to try.'}")
+    elif convergence.status == "usable" and remedy:
+        print(remedy)
 
 
 def show_results(folder: Path, scenario: str) -> None:
@@ -49,13 +53,12 @@ def show_results(folder: Path, scenario: str) -> None:
         ]
     )
     nuts = record.options.sampler == "nuts" or record.nuts_took_over
-    show_convergence(record.sampling.convergence, record.sampling.divergences if nuts else None)
-    if (
-        record.sampling.status == "unconverged"
-        and record.options.sampler == "independence"
-        and not nuts
-    ):
-        print("If that does not help, try --sampler nuts.")
+    if record.modes and scenario == SCHOOLS_OPEN:
+        shares = ", ".join(f"{mode.share:.0%}" for mode in record.modes)
+        print(f"The posterior has {len(record.modes)} modes ({shares}). The report has each one.")
+    divergences = record.sampling.divergences if nuts else None
+    advice = remedy(record.sampling, record.options)
+    show_convergence(record.sampling.convergence, divergences, advice)
     if record.amici_check and scenario == SCHOOLS_OPEN:
         print(f"AMICI agrees within {record.amici_check.largest_disagreement:.2%} of each peak.")
     print(f"Report: {folder / REPORT_FILE}")

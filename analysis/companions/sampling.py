@@ -30,7 +30,7 @@ class Sampled:
                 scalars |= {
                     f"{name}[{label}]": values[..., i] for i, label in enumerate(labels[name][1])
                 }
-        return Sampling.of(Convergence.of(scalars), self.diverged)
+        return Sampling.of(Convergence.of(scalars, self.diverged), self.diverged)
 
 
 def sample(

@@ -16,6 +16,7 @@ from epistrata.generator.formats.petab import (
     with_nominal_values,
 )
 from epistrata.generator.formats.sbml import with_values
+from epistrata.generator.formats.walk import WALK_FILE
 from epistrata.generator.model.problem import problem_files
 from epistrata.generator.storage import read_bytes, write_file, write_files
 
@@ -55,7 +56,7 @@ def _as_petab_2(files: dict[str, bytes]) -> dict[str, bytes]:
         with warnings.catch_warnings(action="ignore"):
             petab1to2(Path(old, PROBLEM_FILE), new)
         converted = {path.name: path.read_bytes() for path in sorted(Path(new).iterdir())}
-    return converted | {LIKELIHOOD_FILE: files[LIKELIHOOD_FILE]}
+    return converted | {name: files[name] for name in (LIKELIHOOD_FILE, WALK_FILE)}
 
 
 def _packed(files: dict[str, bytes], petab_version: int, last_day: int) -> bytes:

@@ -13,6 +13,7 @@ import numpy as np
 from epistrata.generator.errors import EpistrataError
 
 from ..engines.amici.engine import MAX_STEPS, load_module
+from ..inference.density import Expansion, States
 from ..problem.parameters import Parameters
 
 _NUDGE = 1e-4
@@ -36,19 +37,27 @@ class PetabPosterior:
             cause = " ".join(str(error).split())
             raise EpistrataError(f"AMICI cannot simulate this problem: {cause}") from error
 
-    def log_density(self, points: np.ndarray) -> np.ndarray:
-        logs = [-self._call(point, (0,)) for point in points]
-        return np.nan_to_num(
-            logs + self.parameters.log_prior(points)[0], nan=-np.inf, neginf=-np.inf
-        )
+    @property
+    def steps(self) -> np.ndarray:
+        return np.zeros(0, dtype=int)
 
-    def with_gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(self, innovations: np.ndarray, gains: np.ndarray | None = None) -> States:
+        costs = np.array([self._call(point, (0,)) for point in innovations])
+        logs = self.parameters.log_prior(innovations)[0] - costs
+        return States.without_walk(innovations, np.where(np.isfinite(logs), logs, -np.inf))
+
+    def with_gradient(
+        self, innovations: np.ndarray, gains: np.ndarray | None = None
+    ) -> tuple[States, np.ndarray]:
         logs, gradients, _ = zip(
-            *(self._derivatives(point, (0, 1)) for point in points), strict=True
+            *(self._derivatives(point, (0, 1)) for point in innovations), strict=True
         )
-        return np.array(logs), np.array(gradients)
+        return States.without_walk(innovations, np.array(logs)), np.array(gradients)
 
-    def gauss_newton(self, point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    def windows(self) -> list[Self]:
+        return []
+
+    def expand(self, point: np.ndarray) -> Expansion:
         log, gradient, curvature = self._derivatives(
             point, (0, 1, 2) if self._has_information else (0, 1)
         )
@@ -59,7 +68,7 @@ class PetabPosterior:
             ) / _NUDGE
             sizes, axes = np.linalg.eigh((changes + changes.T) / 2)
             curvature = (axes * np.maximum(np.abs(sizes), 1e-6)) @ axes.T
-        return log, gradient, curvature
+        return Expansion.without_walk(log, gradient, curvature)
 
     def accurate_for(self, points: np.ndarray) -> Self:
         return self
@@ -103,7 +112,7 @@ class PetabPosterior:
         self, point: np.ndarray, orders: tuple[int, ...]
     ) -> tuple[float, np.ndarray, np.ndarray]:
         cost, gradient, *information = self._call(point, orders)
-        slopes = self.parameters.scaled_slopes(point)
+        slopes = self.parameters.scaled_jacobian(point).diagonal()
         prior, prior_slope, prior_curvature = self.parameters.log_prior(point)
         if not (np.isfinite(cost) and np.isfinite(gradient).all()):
             return -np.inf, np.zeros_like(point), np.eye(len(point))

@@ -15,17 +15,17 @@ from epistrata.generator.storage import replacing_folder, write_file
 
 from .. import files
 from ..engines.amici.build import Build
+from ..inference.calibration import Budget, calibrate
 from ..inference.chains import Draws, thin
-from ..inference.convergence import THRESHOLDS, Convergence, geweke_burn_in
-from ..inference.recipes import SAMPLERS, calibrate
+from ..inference.convergence import Convergence, geweke_burn_in
 from ..inference.records import Sampling, Search
-from ..inference.rounds import Budget
 from ..inference.search import latin_hypercube
 from ..outcomes.effects import summarise
 from ..outcomes.projection import QUANTILES
 from ..problem.parameters import Parameters
 from ..report import kit, posterior_plots
 from ..report.fit_plots import Panel, fit_panels
+from ..study.methods import method_for, remedy
 from ..study.options import Options
 from ..workers import Workers
 from .posterior import PetabPosterior
@@ -37,7 +37,7 @@ _MOST_PANELS = 24
 
 
 class FitRecord(Section):
-    format: int = files.FORMAT
+    format: int = files.SAMPLED_FORMAT
     problem: str
     options: Options
     optimum: dict[str, float]
@@ -74,15 +74,16 @@ def fit_problem(
         workers.call(posterior.check)
 
         def assess(draws: Draws) -> Convergence:
-            return Convergence.of(parameters.named(draws.points[:, geweke_burn_in(draws.points) :]))
+            steady = draws[geweke_burn_in(draws.points) :]
+            return Convergence.of(parameters.named(steady.points), steady.diverged)
 
         rng, size = np.random.default_rng(options.seed), len(parameters.ids)
         starts = latin_hypercube(options.starts or 1, np.zeros(size), np.zeros(size, bool), rng)
         if np.isfinite(parameters.nominal).all():
             starts[0] = parameters.points(parameters.nominal).clip(-10, 10)
         budget = Budget(options.max_minutes or 0, options.max_draws)
-        sampler, chains = SAMPLERS[str(options.sampler)], options.chains or 0
-        fit = calibrate(posterior, starts, sampler, chains, assess, budget, workers, rng)
+        method, chains = method_for(options), options.chains or 0
+        fit = calibrate(posterior, starts, method, chains, assess, budget, workers, rng)
 
         burn_in = geweke_burn_in(fit.draws.points)
         points, diverged = fit.draws.points[:, burn_in:], fit.draws.diverged[:, burn_in:]
@@ -92,7 +93,7 @@ def fit_problem(
             options=options,
             optimum=dict(zip(parameters.ids, parameters.values(fit.best).tolist(), strict=True)),
             search=Search.of(fit),
-            sampling=Sampling.of(Convergence.of(draws), diverged),
+            sampling=Sampling.of(assess(fit.draws), diverged),
             burn_in=burn_in,
             versions=files.versions(),
         )
@@ -174,6 +175,6 @@ def _write(
         images=kit.draw_all(plots, workers),
         hidden_panels=max(len(fitted.panels) - _MOST_PANELS, 0),
         warnings=warnings,
-        thresholds=THRESHOLDS,
+        remedy=remedy(record.sampling, record.options),
     )
     write_file(folder / files.REPORT_FILE, page.encode())

@@ -1,116 +1,187 @@
-"""Running chains on the workers, in groups that fill the engine's lanes."""
+"""Chains that alternate jumps with a sampler's local moves, in groups that fill the lanes.
 
-import itertools
-import math
-import statistics
+A chain's state is a point and a component of the mixture. Its target is the density times the
+point's membership of that component, whose marginal is the density. This is the scheme of Pompe,
+Holmes and Łatuszyński (2020), except that a local move ignores the membership and the hard limits,
+and is then accepted by the Metropolis rule for those two.
+"""
+
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..workers import Workers
-from .density import Density
-from .geometry.maps import Map
+from ..workers import tick
+from .density import Density, States
+from .jumps import Proposals, log_weight
 from .lanes import share_lanes
-from .samplers.protocol import Chain, Sampler, Visit
+from .mixture import Mixture
+from .samplers.protocol import Move, Sampler
+
+# Fewer draws would give no diagnostics, so a chain takes these even when its time is up.
+_FEWEST_DRAWS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Draws:
+    """Every array is [chain, draw, ...]."""
+
     points: np.ndarray
-    """[chain, draw, dimension]"""
-    gradients: np.ndarray | None
     diverged: np.ndarray
-    step_size: float | None
+    regions: np.ndarray
+    """Where each draw lies. At first these are the components to which they most belong."""
 
     def __len__(self) -> int:
         return int(self.points.shape[1])
 
+    def __getitem__(self, draws: slice) -> Self:
+        return type(self)(*(array[:, draws] for array in vars(self).values()))
+
     def followed_by(self, more: Self) -> Self:
-        gradients = None
-        if self.gradients is not None and more.gradients is not None:
-            gradients = np.hstack([self.gradients, more.gradients])
-        return replace(
-            more,
-            points=np.hstack([self.points, more.points]),
-            gradients=gradients,
-            diverged=np.hstack([self.diverged, more.diverged]),
+        return type(self)(
+            *map(np.hstack, zip(vars(self).values(), vars(more).values(), strict=True))
         )
 
 
 def thin(draws: np.ndarray, count: int) -> np.ndarray:
     """About `count` of [chain, draw, ...], evenly spaced along every chain."""
-    each = min(math.ceil(count / len(draws)), draws.shape[1])
+    each = min(-(-count // len(draws)), draws.shape[1])
     return draws[:, np.linspace(0, draws.shape[1] - 1, each).round().astype(int)]
 
 
-def run_chains(
-    density: Density,
-    sampler: Sampler,
-    chains: Sequence[Chain],
-    workers: Workers,
-    label: str,
-    seconds: float = np.inf,
-) -> Draws:
-    groups = list(itertools.batched(chains, density.lanes))
-    allowance = seconds / math.ceil(len(groups) / workers.cores)
-    tasks = [partial(_run_group, density, sampler, group, allowance) for group in groups]
-    ticks = sum(chain.tune + chain.draws for chain in chains)
-    done = list(itertools.chain(*workers.run(label, tasks, ticks)))
-    length, tune = min(len(chain.points) for chain in done), chains[0].tune
-    tuned = length >= tune + min(4, chains[0].draws)
-    # If time ran out during tuning, its last draws stand in.
-    kept = slice(tune if tuned else length // 2, length)
-    steps = [chain.step_size for chain in done if chain.step_size]
-    return Draws(
-        np.array([chain.points[kept] for chain in done]),
-        np.array([chain.gradients[kept] for chain in done]) if sampler.needs_gradient else None,
-        np.array([chain.diverged[kept] for chain in done]),
-        statistics.geometric_mean(steps) if steps else None,
-    )
+class Trace(NamedTuple):
+    """What one chain did."""
+
+    states: States
+    """Each draw's, or only the last if the rest were not asked for."""
+    points: np.ndarray
+    diverged: np.ndarray
+    components: np.ndarray
+    log_step_sizes: np.ndarray
+    """[draw, component]: NaN but for the component that made the move."""
+    jumps: int
+    """How many of the draws followed an accepted jump."""
 
 
-def _run_group(
-    density: Density, sampler: Sampler, chains: Sequence[Chain], seconds: float
-) -> Sequence[Chain]:
-    def run(chain: Chain, ask: Callable[[tuple[Map, np.ndarray]], Visit]) -> None:
-        def visit(position: np.ndarray) -> Visit:
-            chain.visits[position.tobytes()] = answer = ask((chain.coordinates, position))
-            return answer
+@dataclass(frozen=True, eq=False)
+class Leg:
+    """A stretch of sampling with one mixture."""
 
-        chain.deadline = time.monotonic() + seconds
-        sampler.run(chain, visit)
+    mixture: Mixture
+    sampler: Sampler | None
+    draws: int
+    warming_up: bool = False
+    """If so, the step sizes adapt and every state is returned."""
+    seconds: float = np.inf
 
-    # pyPESTO draws from the global generator.
-    np.random.seed(chains[0].seed)
-    answer = partial(_visit_all, density, sampler.needs_gradient)
-    share_lanes([partial(run, chain) for chain in chains], answer)
-    return chains
+    @np.errstate(all="ignore")
+    def run(
+        self, density: Density, chains: Sequence[tuple[States, Proposals | None, int]]
+    ) -> list[Trace]:
+        """Each chain is given as its state, its share of the proposals and a seed."""
+        # pyPESTO draws from the global generator.
+        np.random.seed(chains[0][2])
+        clients = [
+            partial(self._chain, *chain, time.monotonic() + self.seconds) for chain in chains
+        ]
+        return share_lanes(clients, partial(self._visit_all, density))
+
+    def _visit_all(
+        self, density: Density, questions: list[tuple[int, np.ndarray]]
+    ) -> list["_Visit"]:
+        components = [self.mixture.components[index] for index, _ in questions]
+        innovations = np.array(
+            [c.centre + c.metric @ at for c, (_, at) in zip(components, questions, strict=True)]
+        )
+        gains = self.mixture.gains[[index for index, _ in questions]]
+        if self.sampler and self.sampler.needs_gradient:
+            states, gradients = density.with_gradient(innovations, gains)
+            logs = states.log_density
+        else:
+            states, gradients = density.evaluate(innovations, gains), np.zeros_like(innovations)
+            logs = states.exact
+        return [
+            _Visit(log, gradient @ component.metric, states, row)
+            for row, (log, gradient, component) in enumerate(
+                zip(logs.tolist(), gradients, components, strict=True)
+            )
+        ]
+
+    def _chain(
+        self,
+        state: States,
+        proposals: Proposals | None,
+        seed: int,
+        deadline: float,
+        ask: Callable[[tuple[int, np.ndarray]], "_Visit"],
+    ) -> Trace:
+        mixture, rng = self.mixture, np.random.default_rng(seed)
+        log_steps = np.log([component.step_size for component in mixture.components])
+        moves = np.zeros(len(log_steps))
+        visits: dict[tuple[int, bytes], _Visit] = {}
+
+        def visit(at: np.ndarray) -> _Visit:
+            if (key := (index, at.tobytes())) not in visits:
+                visits[key] = ask((index, at))
+            return visits[key]
+
+        terms = mixture.log_terms(state)
+        index, position, transition, jumped = -1, state.points[0], None, 0
+        states, rows = [], []
+        for number in range(self.draws):
+            before, row = index, None
+            if proposals:
+                offered = proposals[number :: self.draws]
+                row = offered.last_accepted(log_weight(state, terms)[0], rng)
+            if row is None:
+                index = int((terms[:, 0] + rng.gumbel(size=len(terms))).argmax())
+                if index != before:
+                    component = mixture.components[index]
+                    position = component.position(component.innovations(state, mixture.steps)[0])
+            else:
+                index, jumped = int(offered.components[row]), jumped + 1
+                position = mixture.components[index].position(offered.innovations[row])
+                state = visit(position).state
+                terms = mixture.log_terms(state)
+
+            move = Move(position)
+            if self.sampler:
+                transition = transition or self.sampler.start(
+                    lambda at: visit(at)[:2], position, rng
+                )
+                move = transition(position, np.exp(log_steps[index]))
+                reached = visit(move.position).state
+                new_terms = mixture.log_terms(reached)
+                gain = _log_membership(new_terms, index) - _log_membership(terms, index)
+                if reached.allowed[0] and gain > -rng.exponential():
+                    state, terms, position = reached, new_terms, move.position
+                visits = {(index, position.tobytes()): visit(position)}
+            if self.warming_up:
+                moves[index] += 1
+                log_steps[index] += 1.5 * move.step_error / (moves[index] + 3) ** 0.6
+                states.append(state)
+            used = np.where(np.arange(len(log_steps)) == index, log_steps, np.nan)
+            rows.append((state.points[0], move.diverged, terms.argmax(), used))
+            tick()
+            if len(rows) >= _FEWEST_DRAWS and time.monotonic() > deadline:
+                break
+        points, diverged, components, used = map(np.array, zip(*rows, strict=True))
+        return Trace(States.joined(states or [state]), points, diverged, components, used, jumped)
 
 
-@np.errstate(all="ignore")
-def _visit_all(
-    density: Density, with_gradient: bool, questions: Sequence[tuple[Map, np.ndarray]]
-) -> list[Visit]:
-    # Chains mostly share their coordinates, and then one call maps them all.
-    images = [
-        coordinates.forward(np.array([position for _, position in run]))
-        for coordinates, run in itertools.groupby(questions, key=lambda question: question[0])
-    ]
-    points = np.vstack([image.point for image in images])
-    if with_gradient:
-        logs, by_point = density.with_gradient(points)
-    else:
-        logs, by_point = density.log_density(points), np.zeros_like(points)
-    by_position, first = np.zeros_like(points), 0
-    for image in images:
-        rows = slice(first, first := first + len(image.point))
-        logs[rows] += image.log_volume
-        if with_gradient:
-            by_position[rows] = image.pull_back(by_point[rows])
-    failed = ~(np.isfinite(logs) & np.isfinite(by_position).all(axis=1))
-    logs[failed], by_position[failed] = -np.inf, 0
-    return list(map(Visit, logs.tolist(), by_position, points, by_point))
+class _Visit(NamedTuple):
+    log_density: float
+    gradient: np.ndarray
+    states: States
+    row: int
+
+    @property
+    def state(self) -> States:
+        return self.states[self.row : self.row + 1]
+
+
+def _log_membership(terms: np.ndarray, index: int) -> float:
+    return float(terms[index, 0] - np.logaddexp.reduce(terms[:, 0]))

@@ -1,7 +1,7 @@
-"""R-hat, effective sample sizes, and what they add up to."""
+"""R-hat and effective sample sizes (Vehtari et al., 2021), and what they add up to."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
 import numpy as np
@@ -10,6 +10,8 @@ Status = Literal["converged", "usable", "unconverged"]
 
 THRESHOLDS: dict[Status, tuple[float, int]] = {"converged": (1.01, 400), "usable": (1.05, 100)}
 """The highest R-hat and the lowest bulk effective sample size that each status allows."""
+FEWEST_IN_TAILS, MOST_DIVERGENT = 400, 0.005
+"""What "converged" asks besides: the tail effective sample size, and a share of the draws."""
 
 
 @dataclass(frozen=True)
@@ -17,21 +19,29 @@ class Convergence:
     r_hat: dict[str, float | None]
     """Rank-normalised and split. `None` where the chains never moved."""
     ess_bulk: dict[str, float]
+    ess_tail: dict[str, float] = field(default_factory=dict)
+    """The lower of those of the 5% and 95% quantiles."""
+    divergent: float = 0
+    """The share of the draws that ended in a divergence."""
+    accurate: bool = True
+    """False if the solver proved too coarse for these draws, and no time was left for others."""
 
     @classmethod
-    def of(cls, draws: Mapping[str, np.ndarray]) -> Self:
-        """From [chain, draw] arrays by name."""
+    def of(cls, draws: Mapping[str, np.ndarray], diverged: np.ndarray | None = None) -> Self:
+        """From [chain, draw] arrays."""
         from arviz_stats.base import array_stats
 
         r_hat: dict[str, float | None] = {}
-        ess = {}
+        bulk, tail = {}, {}
         for name, values in draws.items():
             with np.errstate(all="ignore"):
-                spread = float(array_stats.rhat(values))
-                size = float(array_stats.ess(values, method="bulk"))
-            known = np.isfinite(spread) and np.isfinite(size)
-            r_hat[name], ess[name] = (spread, size) if known else (None, 0.0)
-        return cls(r_hat, ess)
+                ratio = float(array_stats.rhat(values))
+                bulk[name] = float(array_stats.ess(values, method="bulk"))
+                tail[name] = float(array_stats.ess(values, method="tail", prob=(0.05, 0.95)))
+            r_hat[name] = ratio
+            if not np.isfinite(ratio + bulk[name] + tail[name]):
+                r_hat[name], bulk[name], tail[name] = None, 0.0, 0.0
+        return cls(r_hat, bulk, tail, 0 if diverged is None else float(diverged.mean()))
 
     @property
     def worst_r_hat(self) -> float:
@@ -42,22 +52,45 @@ class Convergence:
         return min(self.ess_bulk.values())
 
     @property
+    def worst_tail_ess(self) -> float:
+        return min(self.ess_tail.values(), default=np.inf)
+
+    @property
+    def too_divergent(self) -> bool:
+        return self.divergent > MOST_DIVERGENT
+
+    @property
     def status(self) -> Status:
-        return status_of(self.worst_r_hat, self.worst_ess)
+        if self.accurate and self.shortfall <= 1 and not self.too_divergent:
+            return "converged"
+        r_hat, ess = THRESHOLDS["usable"]
+        usable = self.accurate and self.worst_r_hat <= r_hat and self.worst_ess >= ess
+        return "usable" if usable else "unconverged"
 
     @property
     def shortfall(self) -> float:
         """Roughly how many times longer the chains need to be."""
         r_hat, ess = THRESHOLDS["converged"]
-        return max((self.worst_r_hat - 1) / (r_hat - 1), ess / max(self.worst_ess, 1))
+        return max(
+            (self.worst_r_hat - 1) / (r_hat - 1),
+            ess / max(self.worst_ess, 1),
+            FEWEST_IN_TAILS / max(self.worst_tail_ess, 1),
+        )
 
-    def __or__(self, other: Self) -> Self:
-        return type(self)(self.r_hat | other.r_hat, self.ess_bulk | other.ess_bulk)
+    @property
+    def slowest(self) -> str:
+        """The quantity with the lowest effective sample size."""
+        return min(self.ess_bulk, key=lambda n: min(self.ess_bulk[n], self.ess_tail.get(n, np.inf)))
 
-
-def status_of(r_hat: float, ess: float) -> Status:
-    met = (status for status, (most, least) in THRESHOLDS.items() if r_hat <= most and ess >= least)
-    return next(met, "unconverged")
+    def including(self, draws: Mapping[str, np.ndarray]) -> Self:
+        """With further quantities of the same draws."""
+        more = self.of(draws)
+        return replace(
+            self,
+            r_hat=self.r_hat | more.r_hat,
+            ess_bulk=self.ess_bulk | more.ess_bulk,
+            ess_tail=self.ess_tail | more.ess_tail,
+        )
 
 
 def geweke_burn_in(points: np.ndarray) -> int:

@@ -1,26 +1,92 @@
 """What searches and samplers need of a posterior."""
 
-from typing import Protocol, Self
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class States:
+    """Points at which a density was evaluated. All arrays share their first axes."""
+
+    points: np.ndarray
+    log_density: np.ndarray
+    """Minus infinity where the model fails. It carries on smoothly beyond any hard limit."""
+    allowed: np.ndarray
+    """False where the model fails or breaks a hard limit: there the real density is zero."""
+    features: np.ndarray
+    """[..., step, feature]: what each step of the walk can react to."""
+
+    @classmethod
+    def without_walk(cls, points: np.ndarray, log_density: np.ndarray) -> Self:
+        return cls(points, log_density, np.isfinite(log_density), np.zeros((len(points), 0, 0)))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self], how: Any = np.concatenate) -> Self:
+        return cls(*(how([getattr(part, f.name) for part in parts]) for f in fields(cls)))
+
+    @property
+    def exact(self) -> np.ndarray:
+        """The log density with its hard limits."""
+        return np.where(self.allowed, self.log_density, -np.inf)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, rows: Any) -> Self:
+        return type(self)(
+            self.points[rows], self.log_density[rows], self.allowed[rows], self.features[rows]
+        )
+
+
+class Expansion(NamedTuple):
+    """A density around one point, to second order, whatever the hard limits."""
+
+    log_density: float
+    gradient: np.ndarray
+    curvature: np.ndarray
+    """Gauss-Newton's, so it is positive definite."""
+    features: np.ndarray
+    feature_slopes: np.ndarray
+    """[step, feature, dimension]"""
+
+    @classmethod
+    def without_walk(cls, log_density: float, gradient: np.ndarray, curvature: np.ndarray) -> Self:
+        none = np.zeros((0, 0, len(gradient)))
+        return cls(log_density, gradient, curvature, none[..., 0], none)
 
 
 class Density(Protocol):
     """A log density, up to a constant, on unbounded points given as [set, dimension].
 
-    It is minus infinity where the model fails or the parameters are rejected.
+    Some dimensions may be the steps of a walk. In closed loop the caller gives each step's
+    innovation, and the step is that plus its gains times its features. Features depend only on
+    earlier steps and on the other dimensions, so this map is a shear and leaves the density as it
+    is, whatever the gains.
     """
 
     @property
     def lanes(self) -> int:
         """How many points cost the same as one. Gradients take at most that many a call."""
 
-    def log_density(self, points: np.ndarray) -> np.ndarray: ...
+    @property
+    def steps(self) -> np.ndarray:
+        """The dimensions that are steps, in order of time."""
 
-    def with_gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
+    def evaluate(self, innovations: np.ndarray, gains: np.ndarray | None = None) -> States:
+        """Gains are [set, step, feature]. Without them, the innovations are the points."""
 
-    def gauss_newton(self, point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """For a search: the log density, its gradient, and a positive definite curvature."""
+    def with_gradient(
+        self, innovations: np.ndarray, gains: np.ndarray | None = None
+    ) -> tuple[States, np.ndarray]:
+        """The gradient is by the innovations, and zero where the model fails."""
+
+    def expand(self, point: np.ndarray) -> Expansion: ...
+
+    def windows(self) -> Sequence[Self]:
+        """The density given only the data up to each of the steps, from the first on."""
 
     def accurate_for(self, points: np.ndarray) -> Self:
         """This density, or a more finely integrated one if these points need it."""

@@ -3,13 +3,14 @@
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from pydantic import Field
 
 from epistrata.generator.documents import Section
 
 from .convergence import Convergence, Status
 
 if TYPE_CHECKING:
-    from .recipes import Fit
+    from .calibration import Fit
 
 
 class Search(Section):
@@ -17,6 +18,7 @@ class Search(Section):
     ends: list[float]
     starts_at_best: int
     mode_shares: list[float]
+    """Of the draws. In format 1 they are Laplace's estimates."""
 
     @classmethod
     def of(cls, fit: "Fit") -> Self:
@@ -34,6 +36,10 @@ class Sampling(Section):
     divergences: int
     r_hat: dict[str, float | None]
     ess_bulk: dict[str, float]
+    ess_tail: dict[str, float] = Field(default_factory=dict)
+    divergent_share: float = 0
+    """Format 1 has neither of these two, and its status does not depend on them."""
+    solver_accurate: bool = True
 
     @classmethod
     def of(cls, convergence: Convergence, diverged: np.ndarray) -> Self:
@@ -44,8 +50,13 @@ class Sampling(Section):
             divergences=int(diverged.sum()),
             r_hat=convergence.r_hat,
             ess_bulk=convergence.ess_bulk,
+            ess_tail=convergence.ess_tail,
+            divergent_share=convergence.divergent,
+            solver_accurate=convergence.accurate,
         )
 
     @property
     def convergence(self) -> Convergence:
-        return Convergence(self.r_hat, self.ess_bulk)
+        return Convergence(
+            self.r_hat, self.ess_bulk, self.ess_tail, self.divergent_share, self.solver_accurate
+        )

@@ -1,44 +1,44 @@
-"""A multi-start trust-region search on the Gauss-Newton curvature, driven by pyPESTO."""
+"""The search for every mode: climbs from many starts, and scouts sent out from the best optima."""
 
-import logging
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from epistrata.generator.errors import EpistrataError
 
-from ..workers import Workers, tick
+from ..workers import Shared, Workers, tick
 from .density import Density
+from .optimum import Optimum, climb, distinct, try_moves
 
-LOGIT_BOUND = 20.0
-_MOST_ITERATIONS = 150
-_NOISE, _MOST_STALLED = 0.05, 5
-# Two optima this many posterior standard deviations apart, or fewer, are the same one.
-_SAME_OPTIMUM = 2.0
-_REAL_MASS = 0.01
-_ALL = slice(None)
+_STEPS_A_WINDOW = 3
+_NEXT_STEPS = np.linspace(-0.9, 0.5, 8)
+# The logits of about 5%, 18%, 50%, 82% and 95% of the way between a parameter's bounds.
+_STATIONS = np.array([-3, -1.5, 0, 1.5, 3])
+_MOST_SCOUTED, _MOST_MODES = 12, 4
+# In log density. Beyond this a scout finds only a worse fit.
+_DEEPEST_VALLEY = 80.0
+# Laplace's estimate can be out by a factor of many, so the warm-up also gets unlikely modes.
+_LEAST_SHARE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Optimum:
-    point: np.ndarray
-    log_density: float
-    curvature: np.ndarray
+class Scout:
+    """The best point with one dimension held."""
 
-    @property
-    def covariance(self) -> np.ndarray:
-        # On the logit scale even a flat prior has a variance of only 3.3.
-        precisions, axes = np.linalg.eigh(self.curvature)
-        return (axes / np.maximum(precisions, 0.3)) @ axes.T
+    optimum: Optimum
+    moving: np.ndarray
 
-    @property
-    def log_mass(self) -> float:
-        """Laplace's estimate of the posterior mass around the optimum."""
-        return self.log_density + 0.5 * float(np.linalg.slogdet(self.covariance)[1])
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    ends: list[Optimum]
+    """Where each start ended, best first. Starts at which the model fails are left out."""
+    optima: list[Optimum]
+    """The distinct ones, with any that scouts found, best first."""
+    scouts: dict[Optimum, list[Scout]]
+    """For each optimum that could hold real mass."""
 
 
 def latin_hypercube(
@@ -50,91 +50,92 @@ def latin_hypercube(
     return np.where(held, centre, np.log(shares / (1 - shares)))
 
 
-def pypesto_problem(dimensions: int, limit: float, **functions: Any) -> Any:
-    """A problem within plus and minus `limit`, from the arguments of `pypesto.Objective`."""
-    import pypesto
+def search(
+    density: Shared[Density], starts: np.ndarray, workers: Workers, *, growing: bool = True
+) -> list[Optimum]:
+    """Where each start ends, best first.
 
-    logging.getLogger("pypesto").setLevel(logging.ERROR)
-    bound = np.full(dimensions, limit)
-    return pypesto.Problem(pypesto.Objective(**functions), -bound, bound, copy_objective=False)
-
-
-def search(density: Density, starts: np.ndarray, workers: Workers) -> list[Optimum]:
-    """Where each start ends, best first. Starts at which the model fails are left out."""
-    groups = np.array_split(starts, min(len(starts), 2 * workers.cores))
-    tasks = [partial(_descend_all, density, group) for group in groups]
-    found = [end for ends in workers.run("Searching", tasks, len(starts)) for end in ends if end]
+    Every other start fits the early data first, and seldom gets lost. But those all settle the
+    early waves alike, so the rest fit all the data at once, and find other modes.
+    """
+    tasks = [
+        density.task(_search_from, start, growing and n % 2 == 0) for n, start in enumerate(starts)
+    ]
+    found = [end for end in workers.run("Searching", tasks, len(starts)) if end]
     if not found:
         raise EpistrataError(
-            "The model could not be simulated from any starting point. Check the parameters' "
-            "bounds, and simulate it once at their nominal values."
+            "No search ended where the model can be simulated and keeps its limits. Check the "
+            "parameters' bounds, and simulate it once at their nominal values. If the settings "
+            "give likelihood.max_infected_at_first_deaths, raise it or check the early deaths."
         )
     return sorted(found, key=lambda optimum: -optimum.log_density)
 
 
-def same_optimum(one: Optimum, other: Optimum) -> bool:
-    gap = one.point - other.point
-    return bool(gap @ one.curvature @ gap <= _SAME_OPTIMUM**2)
+def survey(density: Shared[Density], ends: list[Optimum], workers: Workers) -> Survey:
+    """Send scouts from each mode, both ways along each of its loosest shared parameters.
+
+    Without them the gains confirm themselves: chains never visit what the first gains fit badly.
+    """
+    optima, scouts = distinct(ends), dict[Optimum, list[Scout]]()
+    shared = np.delete(np.arange(len(ends[0].point)), density.value.steps)
+    while new := [mode for mode in _modes(optima) if mode not in scouts]:
+        mode = new[0]
+        loosest = shared[np.argsort(-mode.covariance.diagonal()[shared])[:_MOST_SCOUTED]]
+        tasks = [density.task(_scout, mode, held, way) for held in loosest for way in (-1, 1)]
+        trips = workers.run("Scouting", tasks, len(tasks))
+        scouts[mode] = [scout for trail, _ in trips for scout in trail]
+        for _, end in trips:
+            # An optimum that stopped a little short of a known one is not worth another survey.
+            if end and not any(known.is_near(end) for known in optima):
+                optima.append(end)
+        optima.sort(key=lambda optimum: -optimum.log_density)
+        if len(scouts) > 2 * _MOST_MODES:
+            break
+    return Survey(ends, optima, {mode: scouts.get(mode, []) for mode in _modes(optima)})
 
 
-def distinct_optima(optima: Sequence[Optimum]) -> list[Optimum]:
-    distinct: list[Optimum] = []
-    for optimum in optima:
-        if not any(same_optimum(known, optimum) for known in distinct):
-            distinct.append(optimum)
-    return distinct
+def _modes(optima: Sequence[Optimum]) -> list[Optimum]:
+    shares = softmax([optimum.log_mass for optimum in optima])
+    return [optima[i] for i in np.argsort(-shares)[:_MOST_MODES] if shares[i] >= _LEAST_SHARE]
 
 
-def modes(optima: Sequence[Optimum]) -> list[tuple[Optimum, float]]:
-    """The best optimum, and any others that could hold real mass, with their estimated shares."""
-    distinct = distinct_optima(optima)
-    log_masses = np.array([optimum.log_mass for optimum in distinct])
-    masses = np.exp(log_masses - log_masses.max())
-    shares = (masses / masses.sum()).tolist()
-    pairs = list(zip(distinct, shares, strict=True))
-    return pairs[:1] + [pair for pair in pairs[1:] if pair[1] >= _REAL_MASS]
+def _search_from(density: Density, start: np.ndarray, growing: bool) -> Optimum | None:
+    end = (growing and _grow(density, start)) or climb(density, start)
+    tick()
+    return end if end and density.evaluate(end.point[None]).allowed[0] else None
 
 
-def descend(
-    density: Density, start: np.ndarray, moving: np.ndarray | slice = _ALL
-) -> Optimum | None:
-    """The optimum downhill of `start`, with only the `moving` dimensions free."""
-    import pypesto
-    from pypesto.optimize import FidesOptimizer, OptimizeOptions
-
-    best = Optimum(start, -np.inf, np.eye(len(start)))
-    stalled = 0
-
-    def objective(moved: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        nonlocal best, stalled
-        point = start.copy()
-        point[moving] = moved
-        log, gradient, curvature = density.gauss_newton(point)
-        stalled = stalled + 1 if abs(log - best.log_density) < _NOISE else 0
-        if log > best.log_density:
-            best = Optimum(point, log, curvature)
-        if stalled >= _MOST_STALLED:
-            # An adaptive solver's noise would keep the search going; a level slope ends it.
-            return -best.log_density - _NOISE, np.zeros_like(moved), np.eye(len(moved))
-        return -log, -gradient[moving], curvature[moving][:, moving]
-
-    problem = pypesto_problem(len(start[moving]), LOGIT_BOUND, fun=objective, grad=True, hess=True)
-    options = {"maxiter": _MOST_ITERATIONS, "fatol": 1e-3, "frtol": 0, "delta_init": 1}
-    optimizer = FidesOptimizer(hessian_update=None, options=options, verbose=logging.CRITICAL)
-    with warnings.catch_warnings(action="ignore"):
-        optimizer.minimize(
-            problem,
-            start[moving],
-            id="0",
-            history_options=pypesto.HistoryOptions(),
-            optimize_options=OptimizeOptions(allow_failed_starts=True),
-        )
-    return best if np.isfinite(best.log_density) else None
+def _grow(density: Density, start: np.ndarray) -> Optimum | None:
+    """Fit ever more of the data. Each new step starts at the best of a few values."""
+    point, windows = start.copy(), [*density.windows(), density]
+    for number, (step, window) in enumerate(zip(density.steps, windows, strict=False), start=1):
+        trials = np.tile(point, (len(_NEXT_STEPS), 1))
+        trials[:, step] += _NEXT_STEPS
+        point = trials[window.evaluate(trials).log_density.argmax()]
+        if number % _STEPS_A_WINDOW == 0 and (fit := climb(window, point, iterations=5, enough=1)):
+            point = fit.point
+    return climb(density, point)
 
 
-def _descend_all(density: Density, starts: np.ndarray) -> list[Optimum | None]:
-    ends = []
-    for start in starts:
-        ends.append(descend(density, start))
-        tick()
-    return ends
+def _scout(
+    density: Density, mode: Optimum, held: int, way: int
+) -> tuple[list[Scout], Optimum | None]:
+    """Follow the profile of one dimension. Also: where a climb from its end leads."""
+    moving = np.delete(np.arange(len(mode.point)), held)
+    trail: list[Scout] = []
+    here = mode
+    for station in _STATIONS[::way]:
+        if way * (station - here.point[held]) < 0.5:
+            continue
+        slope = here.covariance[held] / here.covariance[held, held]
+        distance = station - here.point[held]
+        moves = np.outer([1, 0.7, 0.4, 0.15], distance * slope)
+        moves[:, held] = distance
+        start = try_moves(density, here, moves, here.gains(density.steps, moving))[1]
+        reached = climb(density, start, moving, iterations=8, enough=0.5)
+        if not reached or reached.log_density < mode.log_density - _DEEPEST_VALLEY:
+            break
+        trail.append(Scout(here := reached, moving))
+    end = climb(density, here.point, iterations=25) if trail else None
+    tick()
+    return trail, end if end and density.evaluate(end.point[None]).allowed[0] else None

@@ -17,7 +17,7 @@ from ..problem.loading import Problem
 from ..problem.parameters import Parameters
 from ..problem.posterior import Posterior
 from ..study.starts import level_starts, walk_steps
-from ..workers import Workers
+from ..workers import Shared, Workers
 
 _STARTS_FOR_THE_STEP = 4
 _PRIOR_GRID = 10_001
@@ -26,10 +26,11 @@ _PRIOR_GRID = 10_001
 def pypesto_problem(problem: Problem, engine: Engine) -> pypesto.Problem:
     parameters, posterior = problem.parameters, Posterior.of(problem, engine)
     # An objective must not change as it is used, so its step is settled now, at a good fit.
-    starts = level_starts(_STARTS_FOR_THE_STEP, parameters, np.random.default_rng(0))
-    best = search(posterior, starts, Workers(1, quiet=True))[0]
+    bounded = posterior.under_ceiling()
+    starts = level_starts(_STARTS_FOR_THE_STEP, bounded.parameters, np.random.default_rng(0))
+    best = search(Shared(bounded), starts, Workers(1, quiet=True))[0]
     names = list(parameters.ids)
-    cost = _Likelihood(posterior.accurate_for(best.point[None]))
+    cost = _Likelihood(bounded.accurate_for(best.point[None]))
     likelihood = pypesto.Objective(cost.value, cost.gradient, cost.hessian, x_names=names)
     return pypesto.Problem(
         AggregatedObjective([likelihood, _Priors(parameters)], x_names=names),
@@ -77,12 +78,12 @@ class _Likelihood:
         return -float(self.posterior.log_likelihood(self._values(scaled)[None])[0])
 
     def gradient(self, scaled: np.ndarray) -> np.ndarray:
-        by_value = self.posterior.likelihood_with_gradient(self._values(scaled)[None])[1][0]
+        by_value = self.posterior.likelihood_gradient(self._values(scaled)[None])[0]
         return -by_value * self._stretch(scaled)
 
     def hessian(self, scaled: np.ndarray) -> np.ndarray:
         stretch = self._stretch(scaled)
-        curvature = self.posterior.likelihood_gauss_newton(self._values(scaled))[2]
+        curvature = self.posterior.likelihood_curvature(self._values(scaled))
         return curvature * np.outer(stretch, stretch)
 
     def _values(self, scaled: np.ndarray) -> np.ndarray:

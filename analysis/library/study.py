@@ -103,7 +103,9 @@ class Study:
     ) -> pd.DataFrame:
         """Calibrate, write the results folder `out`, and return its effects."""
         country, settings = self._plan.country, self._plan.settings
-        with Workers(cores, quiet=quiet, preload=["pypesto.optimize", _ANSWERS]) as workers:
+        with Workers(
+            cores, quiet=quiet, preload=["mici", "epistrata.analysis.study.run"]
+        ) as workers:
             from ..study.results import read_effects
             from ..study.run import run_study
 

@@ -56,7 +56,8 @@ class Projector:
 
 
 def often_read(plan: Plan, problem: Problem) -> list[str]:
-    return sorted({*problem.likelihood.quantities, *Outputs.main(plan).quantities})
+    fitted = [*problem.likelihood.quantities, *problem.features]
+    return sorted({*fitted, *Outputs.main(plan).quantities})
 
 
 def _curves(engine: Engine, request: Request, outputs: Outputs, sets: np.ndarray) -> Series:

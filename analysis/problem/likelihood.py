@@ -1,7 +1,9 @@
 """The exact likelihood, as a function of simulated values and parameter values."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,9 +14,6 @@ from .distributions import DISTRIBUTIONS, curvatures
 
 type Form = Mapping[tuple[str, float] | str | None, float]
 """A weighted sum of (quantity, time) pairs, calibrated parameters and `None`, the number 1."""
-
-# A search cannot see a hard limit, so it meets a steep slope that starts a little inside.
-_SOFT_LIMIT, _SOFT_LIMIT_WIDTH = 0.8, 0.05
 
 
 @dataclass(frozen=True)
@@ -40,6 +39,13 @@ class Likelihood:
         self.quantities = sorted({quantity for quantity, _ in simulated})
         self.times = np.unique([time for _, time in simulated]).astype(float)
         self.observables = np.array([m.observable for m in measurements])
+        self.limits = tuple(limits)
+        self._last_times = np.array(
+            [
+                [max((key[1] for key in (*m.mean, *m.spread) if isinstance(key, tuple)), default=0)]
+                for m in measurements
+            ]
+        )
 
         keys = [(quantity, time) for time in self.times.tolist() for quantity in self.quantities]
         column = {key: index for index, key in enumerate([*keys, *free, None])}
@@ -61,12 +67,23 @@ class Likelihood:
         terms = self._score(self._apply(simulated, sets))[0]
         return {str(id_): terms[self.observables == id_].sum(axis=0) for id_ in self.observables}
 
-    def evaluate(self, simulated: np.ndarray, sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each set's log likelihood, and the slopes that `pull_back` takes."""
+    def until(self, time: float) -> Self:
+        """Without the measurements that need the simulation to go on after `time`."""
+        early = copy.copy(self)
+        early._weights = self._weights * (self._last_times <= time)
+        return early
+
+    def evaluate(
+        self, simulated: np.ndarray, sets: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each set's log likelihood, whether it keeps the limits, and slopes for `pull_back`."""
         rows = self._apply(simulated, sets)
         terms, slopes = self._score(rows)
-        within = (rows[2 * len(terms) :] <= self._maxima).all(axis=0)
-        return np.where(within, terms.sum(axis=0), -np.inf), slopes
+        return terms.sum(axis=0), (rows[2 * len(terms) :] <= self._maxima).all(axis=0), slopes
+
+    def load(self, simulated: np.ndarray, sets: np.ndarray) -> np.ndarray:
+        """For each set, the highest ratio of a limited quantity to its maximum."""
+        return (self._apply(simulated, sets)[2 * len(self._measured) :] / self._maxima).max(axis=0)
 
     def pull_back(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The gradient by the simulated values [set, time, quantity] and by the parameters."""
@@ -78,7 +95,7 @@ class Likelihood:
     def gauss_newton(
         self, simulated: np.ndarray, derivatives: np.ndarray, values: np.ndarray
     ) -> tuple[float, np.ndarray, np.ndarray]:
-        """For one set, with soft limits: the log likelihood, its gradient and its curvature."""
+        """For one set, whatever the limits: the log likelihood, its gradient and its curvature."""
         rows = self._apply(simulated[None], values[None])
         terms, slopes = self._score(rows)
         count = len(terms)
@@ -87,15 +104,9 @@ class Likelihood:
             pair = curvatures(name, self._measured[group], rows[group], rows[count:][group])
             weights[group], weights[count:][group] = self._weights[group] * pair
 
-        limited = np.maximum(rows[2 * count :], _SOFT_LIMIT * self._maxima)
-        excess = np.log(limited / (_SOFT_LIMIT * self._maxima)) / _SOFT_LIMIT_WIDTH
-        steepness = (excess > 0) / (limited * _SOFT_LIMIT_WIDTH)
-        slopes[2 * count :], weights[2 * count :] = -excess * steepness, steepness**2
-
         inputs = [derivatives.reshape(-1, len(values)), np.eye(len(values) + 1, len(values))]
         jacobian = self._matrix @ np.vstack(inputs)
-        log_likelihood = terms.sum() - 0.5 * (excess**2).sum()
-        return float(log_likelihood), slopes[:, 0] @ jacobian, jacobian.T @ (weights * jacobian)
+        return float(terms.sum()), slopes[:, 0] @ jacobian, jacobian.T @ (weights * jacobian)
 
     def _apply(self, simulated: np.ndarray, sets: np.ndarray) -> np.ndarray:
         by_set = simulated.transpose(1, 2, 0).reshape(-1, len(sets))

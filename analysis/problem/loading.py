@@ -10,7 +10,7 @@ import libsbml
 import numpy as np
 import petab.v1 as petab
 
-from epistrata.generator.documents import parse_toml, validate
+from epistrata.generator.documents import Section, parse_toml, validate
 from epistrata.generator.errors import EpistrataError, suggest
 from epistrata.generator.formats.likelihood import (
     LIKELIHOOD_FILE,
@@ -18,9 +18,10 @@ from epistrata.generator.formats.likelihood import (
     ExactLikelihood,
     ExactNoise,
 )
+from epistrata.generator.formats.walk import WALK_FILE, Walk
 from epistrata.generator.storage import read_bytes
 
-from ..engines.protocol import Model, Request
+from ..engines.protocol import Knot, Model, Request
 from .delays import DAILY_COUNT, delay_kernel
 from .likelihood import Form, Likelihood, Measurement
 from .parameters import Parameters
@@ -35,6 +36,10 @@ class Problem:
     """Each condition's values, by its name."""
     fitted_scenario: str
     likelihood: Likelihood
+    knots: Sequence[Knot]
+    """The steps of the walk that a simulation can choose on the way."""
+    features: Sequence[str]
+    """The ids of the quantities to which those steps can react."""
 
     def request(self, scenario: str, quantities: Sequence[str], times: np.ndarray) -> Request:
         if scenario not in self.scenarios:
@@ -45,12 +50,9 @@ class Problem:
 
 def load_problem(path: Path) -> Problem:
     tables = petab.Problem.from_yaml(path)
-    exact_file = path.with_name(LIKELIHOOD_FILE)
-    exact = validate(
-        ExactLikelihood,
-        parse_toml(read_bytes(exact_file), str(exact_file), keys_are_ids=True),
-        str(exact_file),
-    )
+    exact = _read(ExactLikelihood, path.with_name(LIKELIHOOD_FILE))
+    walk_file = path.with_name(WALK_FILE)
+    walk = _read(Walk, walk_file) if walk_file.exists() else Walk()
     table, conditions = tables.parameter_df, tables.condition_df
     parameters = Parameters.from_table(table, str(path))
     fitted = tables.measurement_df["simulationConditionId"].unique()
@@ -59,14 +61,31 @@ def load_problem(path: Path) -> Problem:
     fixed = table.loc[table["estimate"] == 0, "nominalValue"].astype(float).to_dict()
 
     forms = _Forms(tables.model.sbml_model, parameters.ids, fixed)
-    measurements = list(_measurements(tables, exact, forms))
+    likelihood = Likelihood(list(_measurements(tables, exact, forms)), exact.limits, parameters.ids)
+    knots = _knots(walk, parameters, likelihood.times[-1])
+    features = [forms.rule(formula, WALK_FILE) for formula in walk.features] if knots else []
     return Problem(
         Model(libsbml.writeSBMLToString(tables.model.sbml_document), parameters.ids),
         parameters,
         fixed,
         conditions.set_index("conditionName").astype(float).to_dict(orient="index"),
         conditions.loc[fitted[0], "conditionName"],
-        Likelihood(measurements, exact.limits, parameters.ids),
+        likelihood,
+        knots,
+        features,
+    )
+
+
+def _read[S: Section](kind: type[S], path: Path) -> S:
+    return validate(kind, parse_toml(read_bytes(path), str(path), keys_are_ids=True), str(path))
+
+
+def _knots(walk: Walk, parameters: Parameters, last_time: float) -> list[Knot]:
+    """Steps that are on a log scale, or that no data follows, stay ordinary parameters."""
+    return sorted(
+        Knot(walk.steps[id_], column, parameters.lower[column], parameters.upper[column])
+        for column, id_ in enumerate(parameters.ids)
+        if 0 <= walk.steps.get(id_, np.inf) < last_time and parameters.scales[column] == "lin"
     )
 
 
@@ -110,16 +129,17 @@ class _Forms:
             return {text: 1}
         if text in self._fixed:
             return {None: self._fixed[text]}
-        return {(text if text.isidentifier() else self._rule(text), time): 1}
+        return {(text if text.isidentifier() else self.rule(text, "observables.tsv"), time): 1}
 
-    def _rule(self, formula: str) -> str:
+    def rule(self, formula: str, file: str) -> str:
+        """The id of a rule that computes the formula."""
         if formula not in self._rules:
             self._rules[formula] = id_ = f"petab_formula_{len(self._rules) + 1}"
             syntax = libsbml.L3ParserSettings()
             syntax.setParseLog(libsbml.L3P_PARSE_LOG_AS_LN)
             tree = libsbml.parseL3FormulaWithSettings(formula.replace("**", "^"), syntax)
             if tree is None:
-                raise EpistrataError(f"observables.tsv: {libsbml.getLastParseL3Error()}")
+                raise EpistrataError(f"{file}: {libsbml.getLastParseL3Error()}")
             parameter = self._sbml.createParameter()
             parameter.setId(id_)
             parameter.setConstant(False)

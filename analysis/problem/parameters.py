@@ -2,15 +2,18 @@
 
 A parameter has a *value*, which the model takes; a *scaled* value, on its PEtab scale and between
 its bounds; and a *point*, the logit of its place between them, where inference moves freely.
+Under a ceiling, one parameter's point is the logit of its place between its lower bound and that.
 """
 
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, log_expit, logit
 
 from epistrata.generator.errors import EpistrataError, raise_problems
+
+from .ceiling import Ceiling
 
 _LOG_OF_BASE = {"lin": 0.0, "log": 1.0, "log10": float(np.log(10))}
 _ON_SCALE = "parameterScale"
@@ -32,6 +35,7 @@ class Parameters:
     sd: np.ndarray
     """Infinite for a uniform prior. For a Laplace prior it is the scale."""
     laplace: np.ndarray
+    ceiling: Ceiling | None = None
 
     @classmethod
     def from_table(cls, table: Any, source: str) -> Self:
@@ -51,8 +55,15 @@ class Parameters:
         )
         return cls(tuple(rows.index), tuple(rows["parameterScale"]), lower, upper, *rest)
 
+    @property
+    def widths(self) -> np.ndarray:
+        return self.upper - self.lower
+
     def scaled(self, points: np.ndarray) -> np.ndarray:
-        return self.lower + (self.upper - self.lower) * expit(points)
+        places = expit(points)
+        if self.ceiling:
+            places[..., self.ceiling.capped] *= self.ceiling.at(places)[0]
+        return self.lower + self.widths * places
 
     def values(self, points: np.ndarray) -> np.ndarray:
         return self.unscaled(self.scaled(points))
@@ -69,27 +80,43 @@ class Parameters:
         return dict(zip(self.ids, np.moveaxis(self.values(points), -1, 0), strict=True))
 
     def points(self, values: np.ndarray) -> np.ndarray:
-        shares = (_scale(values, self.log_base) - self.lower) / (self.upper - self.lower)
-        return logit(np.clip(np.nan_to_num(shares, nan=0.5), 1e-9, 1 - 1e-9))
+        places = np.nan_to_num((_scale(values, self.log_base) - self.lower) / self.widths, nan=0.5)
+        if self.ceiling:
+            places[..., self.ceiling.capped] /= self.ceiling.at(places)[0]
+        return logit(np.clip(places, 1e-9, 1 - 1e-9))
 
-    def scaled_slopes(self, points: np.ndarray) -> np.ndarray:
-        """The derivative of each scaled value by its point."""
-        return (self.upper - self.lower) * expit(points) * expit(-points)
+    def scaled_jacobian(self, points: np.ndarray) -> np.ndarray:
+        """The derivatives [..., scaled value, point]."""
+        places = expit(points)
+        slopes = places * expit(-points)
+        jacobian = slopes[..., None] * np.eye(len(self.ids))
+        if self.ceiling:
+            capped, others = self.ceiling.capped, self.ceiling.others
+            height, rises = self.ceiling.at(places)
+            jacobian[..., capped, capped] *= height
+            jacobian[..., capped, others] = places[..., capped, None] * rises * slopes[..., others]
+        return self.widths[:, None] * jacobian
 
-    def slopes(self, points: np.ndarray) -> np.ndarray:
-        """The derivative of each value by its point."""
-        return self.scaled_slopes(points) * self.stretch(self.values(points))
+    def jacobian(self, points: np.ndarray) -> np.ndarray:
+        """The derivatives [..., value, point]."""
+        jacobian = self.scaled_jacobian(points)
+        if self.log_base.any():
+            jacobian *= self.stretch(self.values(points))[..., None]
+        return jacobian
 
     def log_prior(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The density of points: its logarithm up to a constant, its gradient and curvature."""
         logs, by_scaled, steepness = self.scaled_log_priors(self.scaled(points))
-        share, slopes = expit(points), self.scaled_slopes(points)
-        logs -= np.abs(points) + 2 * np.log1p(np.exp(-np.abs(points)))
-        return (
-            logs.sum(axis=-1),
-            by_scaled * slopes + 1 - 2 * share,
-            (steepness * slopes) ** 2 + 2 * share * (1 - share),
-        )
+        places, jacobian = expit(points), self.scaled_jacobian(points)
+        log = (logs + log_expit(points) + log_expit(-points)).sum(axis=-1)
+        gradient = np.einsum("...v,...vp->...p", by_scaled, jacobian) + 1 - 2 * places
+        slopes = places * (1 - places)
+        if self.ceiling:
+            height, rises = self.ceiling.at(places)
+            log += np.log(height)
+            others = self.ceiling.others
+            gradient[..., others] += rises / height[..., None] * slopes[..., others]
+        return log, gradient, (steepness * self.widths * slopes) ** 2 + 2 * slopes
 
     def scaled_log_priors(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each scaled value's log density, its derivative, and the root of its curvature.

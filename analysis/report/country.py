@@ -10,8 +10,8 @@ from epistrata.generator.derive.assumptions import assumptions
 from epistrata.generator.settings.scenario import SCHOOLS_OPEN
 from epistrata.generator.settings.schema import Prior
 
-from ..inference.convergence import THRESHOLDS
 from ..outcomes.effects import HEALTH_OUTCOMES, WEEKS_A_YEAR, summarise
+from ..study.methods import remedy
 from ..workers import Workers
 from . import epidemic_plots, kit, posterior_plots
 from .findings import Findings, describe_change, overridden_settings
@@ -30,7 +30,7 @@ def country_report(findings: Findings, workers: Workers) -> str:
         assumptions=assumptions(findings.plan),
         overridden=overridden_settings(findings.record.settings),
         describe_change=describe_change,
-        thresholds=THRESHOLDS,
+        remedy=remedy(findings.record.sampling, findings.record.options),
         weeks_a_year=WEEKS_A_YEAR,
     )
 

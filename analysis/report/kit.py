@@ -16,6 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
+from ..inference import convergence
 from ..workers import Workers, tick
 from .numbers import compact, interval, percent, rate
 
@@ -52,6 +53,7 @@ def render(template: str, **context: object) -> str:
         lstrip_blocks=True,
     )
     pages.filters |= {"compact": compact, "percent": percent, "interval": interval, "rate": rate}
+    pages.globals["criteria"] = convergence
     return pages.get_template(template).render(context)
 
 

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 
 from epistrata.generator.settings.schema import Settings
 
-from ..inference.convergence import THRESHOLDS
 from ..outcomes.effects import HEALTH_OUTCOMES
 from ..workers import Workers
 from . import kit, world_plots
@@ -70,7 +69,6 @@ def world_report(summary: pd.DataFrame, settings: Settings) -> str:
         images=images,
         runs=runs,
         statuses=pd.Series([run["status"] for run in runs]).value_counts().to_dict(),
-        thresholds=THRESHOLDS,
     )
 
 

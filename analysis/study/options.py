@@ -40,7 +40,7 @@ class Options(Section):
                 )
         if self.sampler == "independence" and self.engine != "batch":
             raise ValueError(
-                "--sampler independence learns from thousands of gradients, which would take "
+                "--sampler independence warms up with thousands of gradients, which would take "
                 "AMICI hours. Leave it out, or use --engine batch."
             )
         return self
@@ -58,16 +58,11 @@ class Options(Section):
         elif self.recipe == "draft":
             defaults = {"chains": 8, "iterations": 60_000}
         elif self.engine == "batch":
-            # Independent chains share every lane and core, so more of them would gain nothing.
-            chains = 4 if self.sampler in (None, "independence") else 8
-            defaults = {"sampler": "independence", "chains": chains, "starts": 24}
-            defaults["max_minutes"] = 10.0
+            defaults = {"sampler": "nuts", "chains": 8, "starts": 8, "max_minutes": 10.0}
         else:
-            # AMICI's gradient costs some eighty simulations, too many for NUTS. These chains
-            # seldom converge, so a count of draws ends them: the clock would defeat the seed.
+            # AMICI's gradient costs some eighty simulations, too many for NUTS.
             defaults = {"sampler": "adaptive-metropolis", "chains": max(4, cores), "starts": 4}
-            if self.max_minutes is None:
-                defaults |= {"max_minutes": 10.0, "max_draws": 250}
+            defaults["max_minutes"] = 40.0
         return self.with_defaults(defaults)
 
     def with_defaults(self, defaults: dict[str, object]) -> Self:

@@ -37,10 +37,20 @@ _EFFECTS = Layout(
 )
 
 
+class Mode(Section):
+    """One of several modes of the posterior."""
+
+    share: float
+    medians: dict[str, float]
+    """Of the parameters that set the modes apart."""
+    effects: dict[str, dict[str, float]]
+    """The quantiles of the closures' relative effect on each outcome."""
+
+
 class Record(Section):
     """What `run.json` holds."""
 
-    format: int = files.FORMAT
+    format: int = files.SAMPLED_FORMAT
     country: str
     synthetic: bool
     preset: str
@@ -50,8 +60,10 @@ class Record(Section):
     optimum: dict[str, float]
     search: Search
     sampling: Sampling
+    modes: list[Mode] = Field(default_factory=list)
+    """Heaviest first, if there is more than one."""
     nuts_took_over: bool = False
-    """From the independence sampler, whose chains did not move."""
+    """Only in format 1: from the independence sampler, whose chains did not move."""
     outcome_draws: int
     amici_check: Verdict | None
     seconds: dict[str, float]
@@ -78,8 +90,8 @@ def write_inputs(folder: Path, plan: Plan) -> None:
 
 
 def write_record(folder: Path, record: Record) -> None:
-    record = record.model_copy(update={"problem_sha256": _problem_digests(folder)})
-    files.write_json(folder / RECORD_FILE, record)
+    news = {"format": files.SAMPLED_FORMAT, "problem_sha256": _problem_digests(folder)}
+    files.write_json(folder / RECORD_FILE, record.model_copy(update=news))
 
 
 def _problem_digests(folder: Path) -> dict[str, str]:
@@ -95,7 +107,7 @@ def refuse_newer(folder: Path) -> None:
     """Results of a later release are not damaged, and must not be replaced as if they were."""
     with suppress(KeyError, TypeError, ValueError):
         path = folder / RECORD_FILE
-        check_format(int(json.loads(read_bytes(path))["format"]), str(path), files.FORMAT)
+        check_format(int(json.loads(read_bytes(path))["format"]), str(path), files.SAMPLED_FORMAT)
 
 
 def read_whole(folder: Path) -> Record:

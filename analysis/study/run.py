@@ -23,26 +23,25 @@ from epistrata.generator.storage import digests, replacing_folder, write_files
 from .. import files
 from ..engines.amici.engine import AmiciEngine
 from ..inference import recipes
+from ..inference.calibration import Budget, Fit, calibrate
 from ..inference.chains import Draws, thin
 from ..inference.convergence import Convergence
-from ..inference.local import LocalChains
 from ..inference.records import Sampling, Search
-from ..inference.rounds import Budget
-from ..inference.samplers.metropolis import AdaptiveMetropolis
 from ..outcomes.judge import MOST_DISAGREEMENT, Verdict, judge
 from ..outcomes.projection import Projector, often_read
 from ..problem.loading import load_problem
+from ..problem.parameters import Parameters
 from ..problem.posterior import Posterior
 from ..workers import Workers
 from . import results
 from .answers import OUTCOME_DRAWS, Answers
+from .methods import method_for
+from .modes import describe_modes
 from .options import Options
 from .results import Calibrated, Record
 from .starts import level_starts
 
 _DRAWS_JUDGED = 8
-# So that AMICI gets its 1,000 draws in minutes.
-_AMICI_STEPS_PER_DRAW = 8
 
 
 def run_study(
@@ -129,7 +128,6 @@ class _Run:
         self.judged = check_with_amici and options.engine != "amici"
 
     def finish(self) -> Record:
-        parameters = self.problem.parameters
         with ExitStack() as background:
             if not self.amici.build.finished and (self.judged or self.options.engine == "amici"):
                 when = "while the chains run" if self.judged else "first"
@@ -137,10 +135,15 @@ class _Run:
             if self.judged:
                 background.enter_context(self.amici.build.in_background())
             with self._timed("compile"):
-                posterior = Posterior.of(self.problem, self.projector.engine)
+                posterior = Posterior.of(self.problem, self.projector.engine).in_single_precision()
+                if self.options.recipe == "default":
+                    posterior = posterior.under_ceiling()
+            parameters = posterior.parameters
             with self._timed("calibrate"):
                 fit = self._calibrate(posterior)
-                convergence = self._convergence(fit.draws, whole=True)
+                convergence = self._convergence(parameters, fit.draws, whole=True)
+        convergence = replace(convergence, accurate=fit.accurate)
+        draws = parameters.named(fit.draws.points)
         values, optimum = parameters.values(fit.draws.points), parameters.values(fit.best)
         verdict = None
         if self.judged:
@@ -158,8 +161,7 @@ class _Run:
             optimum=dict(zip(parameters.ids, optimum.tolist(), strict=True)),
             search=Search.of(fit),
             sampling=Sampling.of(convergence, fit.draws.diverged),
-            nuts_took_over=self.options.sampler == "independence"
-            and fit.draws.gradients is not None,
+            modes=describe_modes(fit.draws.regions, draws, self.answers.main_effects(values)),
             outcome_draws=thin(values, OUTCOME_DRAWS)[..., 0].size,
             amici_check=verdict,
             seconds=self.seconds,
@@ -167,16 +169,16 @@ class _Run:
             versions=files.versions(),
             settings=settings.model_dump(mode="json", exclude_none=True),
         )
-        draws = parameters.named(fit.draws.points)
-        # Only NUTS can diverge, but scripts may read this from any run with the default sampler.
+        # Only NUTS can diverge, but scripts may read this from independent chains too.
         flagged = self.options.sampler in ("independence", "nuts")
         diverged = fit.draws.diverged if flagged else None
-        files.write_posterior(self.folder, draws, diverged, f"{country.label}, {settings.preset}")
+        about = f"{country.label}, {settings.preset}"
+        files.write_posterior(self.folder, draws, diverged, about, modes=fit.draws.regions + 1)
         self.answers.write(self.folder, Calibrated(self.plan, record, draws))
         return record
 
-    def _calibrate(self, posterior: Posterior) -> recipes.Fit:
-        options, parameters = self.options, self.problem.parameters
+    def _calibrate(self, posterior: Posterior) -> Fit:
+        options, parameters = self.options, posterior.parameters
         rng = np.random.default_rng(options.seed)
         chains, minutes = options.chains or 0, options.max_minutes or math.inf
         starts = level_starts(options.starts or chains, parameters, rng)
@@ -188,21 +190,18 @@ class _Run:
             )
         if options.recipe == "draft":
             return recipes.draft_recipe(posterior, starts, iterations, minutes, *common)
-        sampler, budget = recipes.SAMPLERS[str(options.sampler)], Budget(minutes, options.max_draws)
-        if options.engine == "amici" and options.sampler == "adaptive-metropolis":
-            sampler = partial(LocalChains, AdaptiveMetropolis(_AMICI_STEPS_PER_DRAW))
-        return recipes.calibrate(
-            posterior, starts, sampler, chains, self._convergence, budget, *common
-        )
+        assess, budget = partial(self._convergence, parameters), Budget(minutes, options.max_draws)
+        return calibrate(posterior, starts, method_for(options), chains, assess, budget, *common)
 
-    def _convergence(self, draws: Draws, *, whole: bool = False) -> Convergence:
+    def _convergence(
+        self, parameters: Parameters, draws: Draws, *, whole: bool = False
+    ) -> Convergence:
         """The effects cost simulations, so they wait until the parameters have converged."""
-        parameters = self.problem.parameters
-        convergence = Convergence.of(parameters.named(draws.points))
+        convergence = Convergence.of(parameters.named(draws.points), draws.diverged)
         if whole or convergence.status == "converged":
             effects = self.answers.main_effects(parameters.values(draws.points))
             # Where schools never closed, an effect is exactly zero and has nothing to converge to.
-            convergence |= Convergence.of(
+            convergence = convergence.including(
                 {f"effect_on_{k}": v for k, v in effects.items() if v.any()}
             )
         return convergence

@@ -11,6 +11,7 @@ from ..settings.schema import Prior
 from .entry import Entry, Scale
 from .likelihood import LIKELIHOOD_FILE, ExactLikelihood, ExactNoise, Limit
 from .sbml import SbmlWriter
+from .walk import WALK_FILE, Walk
 
 PROBLEM_FILE = "problem.yaml"
 MODEL_FILE = "model.xml"
@@ -30,12 +31,17 @@ _LIKELIHOOD_HEADER = b"""\
 # The exact likelihood, which PEtab cannot state. epistrata reads it; other tools use the normal
 # noise in observables.tsv. An observable that is not listed here has that noise in epistrata too.
 """
+_WALK_HEADER = b"""\
+# epistrata's samplers let each step of the walk react to these features of the simulation. That
+# makes them quick, and leaves the posterior as it is. Other tools need nothing from this file.
+"""
 
 
 @dataclass
 class PetabWriter:
     model: SbmlWriter
     limits: list[Limit] = field(default_factory=list)
+    walk: Walk | None = None
     _conditions: list[dict[str, object]] = field(default_factory=list)
     _observables: list[dict[str, str]] = field(default_factory=list)
     _measurements: list[dict[str, object]] = field(default_factory=list)
@@ -112,6 +118,7 @@ class PetabWriter:
                 for name, rows in tables.items()
             },
             **({LIKELIHOOD_FILE: _LIKELIHOOD_HEADER + exact.to_toml()} if self._exact else {}),
+            **({WALK_FILE: _WALK_HEADER + self.walk.to_toml()} if self.walk else {}),
             PROBLEM_FILE: _PROBLEM.encode(),
         }
 

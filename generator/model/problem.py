@@ -12,7 +12,7 @@ from .arrivals import add_seeding, add_vaccination
 from .infection import add_infection, add_states
 from .mixing import add_mixing
 from .readouts import add_death_delay, add_readouts, ever_infected
-from .walk import add_walk
+from .walk import add_walk, describe_walk
 
 DEATHS = "deaths"
 
@@ -31,7 +31,9 @@ def problem_files(plan: Plan) -> dict[str, bytes]:
     add_readouts(model, plan)
     _add_deaths(problem, plan)
     _add_surveys(problem, plan)
-    _add_walk_prior(problem, plan, add_walk(model, plan))
+    steps = add_walk(model, plan)
+    _add_walk_prior(problem, plan, steps)
+    problem.walk = describe_walk(model, plan, steps)
     if (most := settings.likelihood.max_infected_at_first_deaths) < 1:
         problem.limits.append(
             Limit(quantity=names.EVER_INFECTED, time=plan.first_deaths, maximum=most)

@@ -6,11 +6,14 @@ import math
 from ..derive.plan import Plan
 from ..errors import EpistrataError
 from ..formats.sbml import DAY, SbmlWriter, number, total
+from ..formats.walk import Walk
 from ..settings.schema import Prior
 from . import names
 
 # The logistic curve 1 / (1 + exp(16 (0.5 - x))) on [0, 1] is a rescaled tanh on [-4, 4].
 _EDGE = 4
+# Onsets a day and head that are as good as none. It keeps their logarithm finite.
+_FEWEST_ONSETS = 1e-10
 
 
 def add_walk(model: SbmlWriter, plan: Plan) -> list[str]:
@@ -51,3 +54,38 @@ def add_walk(model: SbmlWriter, plan: Plan) -> list[str]:
         f"{total(['1', *moves])}^{walk.power}",
     )
     return steps
+
+
+def describe_walk(model: SbmlWriter, plan: Plan, steps: list[str]) -> Walk:
+    """The features say where the epidemic is, how fast it grows, and how many deaths it brings."""
+    strains, people = plan.settings.model_strains, plan.population
+    floor = f"{_FEWEST_ONSETS * people:.3g}"
+    onsets = {strain: f"({names.onsets_of(strain)} + {floor})" for strain in strains}
+    # Near enough, the logarithm of each strain's reproduction number.
+    growth = {
+        strain: "ln"
+        + total(
+            f"{band.population / people:.3g} * {names.reach(strain, band)}" for band in plan.bands
+        )
+        for strain in strains
+    }
+    shared = [
+        id_
+        for id_, entry in model.quantities.items()
+        if isinstance(entry.value, Prior) and id_ not in (*steps, "dispersion", "walk_sd")
+    ]
+    level = f"ln({names.ONSETS} + {floor})"
+    mixed = f"{total(f'{onsets[s]} * {growth[s]}' for s in strains)} / {total(onsets.values())}"
+    features = [
+        level,
+        f"ln({names.TRANSMISSION_FACTOR})",
+        *growth.values(),
+        mixed,
+        f"({mixed})^2",
+        f"{level} * {mixed}",
+        *(f"ln{onsets[strain]}" for strain in strains[1:]),
+        *shared,
+        *(f"ln({id_})" for id_ in ("beta", "ifr_multiplier") if id_ in shared),
+        *["1 / ifr_multiplier"] * ("ifr_multiplier" in shared),
+    ]
+    return Walk(features=tuple(features), steps=dict(zip(steps, plan.walk_knots, strict=False)))

@@ -20,7 +20,7 @@ _BOUND_IN_SD = 3.5
 
 
 class SynthesisRecord(Section):
-    format: int = files.FORMAT
+    format: int = files.SAMPLED_FORMAT
     source: str
     synthetic: bool
     studies: int

@@ -13,7 +13,6 @@ from epistrata.generator.errors import EpistrataError
 from epistrata.generator.storage import digests, read_bytes, replacing_folder, write_file
 
 from ... import files
-from ...inference.convergence import THRESHOLDS
 from ...outcomes.effects import summarise
 from ...report import kit, posterior_plots
 from ...workers import Workers
@@ -160,7 +159,6 @@ def _report(
         tables={name: table.to_dict("records") for name, table in tables.items()},
         marginals={name: summarise(values) for name, values in scalars.items()},
         images=kit.draw_all(plots, Workers(1, quiet=True)),
-        thresholds=THRESHOLDS,
     )
 
 

@@ -13,7 +13,6 @@ from epistrata.generator.documents import Section
 from epistrata.generator.storage import digests, read_bytes, replacing_folder, write_file
 
 from ... import files
-from ...inference.convergence import THRESHOLDS
 from ...inference.records import Sampling
 from ...outcomes.projection import QUANTILES
 from ...report import kit
@@ -32,7 +31,7 @@ _DRAWS = 5000
 
 
 class SurveyRecord(Section):
-    format: int = files.FORMAT
+    format: int = files.SAMPLED_FORMAT
     source: str
     seed: int
     reference_group: str | None
@@ -119,7 +118,6 @@ def _report(record: SurveyRecord, tables: Mapping[str, pd.DataFrame]) -> str:
         record=record,
         tables={name: table.to_dict("records") for name, table in tables.items()},
         images=kit.draw_all(plots, Workers(1, quiet=True)),
-        thresholds=THRESHOLDS,
     )
 
 

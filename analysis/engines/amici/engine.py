@@ -3,15 +3,16 @@
 import functools
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import expit
 
 from epistrata.generator.errors import EpistrataError
 
-from ..protocol import Model, Pullback, Request
+from ..protocol import Model, Pullback, Request, Sensitivities, Steered
 from .build import Build
 
 # These hold most curves to about 0.01% of their peaks. The absolute one is in people.
@@ -35,7 +36,7 @@ class AmiciEngine:
         self._free = model.free
         self._tolerances = tolerances
 
-    def simulator(self, request: Request, *, gradients: bool = False) -> "AmiciSimulator":
+    def simulator(self, request: Request) -> "AmiciSimulator":
         self.build.run()
         return AmiciSimulator(self.build.folder, self._free, request, self._tolerances)
 
@@ -57,14 +58,16 @@ class AmiciSimulator:
     request: Request
     tolerances: tuple[float, float]
     stiff: bool = False
+    end: float = np.inf
     lanes: int = 1
 
     def __reduce__(self) -> tuple[Any, ...]:
         # AMICI's objects do not pickle; each process makes its own.
-        return type(self), (self.folder, self.free, self.request, self.tolerances, self.stiff)
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
     def values(self, sets: np.ndarray) -> np.ndarray:
-        return np.stack([self._read(self._run(point, sensitivities=False)) for point in sets])
+        runs = (self._read(self._run(point, self._times)) for point in sets)
+        return np.stack([self._split(readings)[0] for readings in runs])
 
     def checked_values(self, sets: np.ndarray) -> np.ndarray:
         values = self._strict.values(sets)
@@ -82,17 +85,79 @@ class AmiciSimulator:
         solved = self.stiff or np.isfinite(self.values(sets[:1])).all()
         return self if solved else replace(self, stiff=True)
 
+    def in_precision(self, *, single: bool) -> Self:
+        return self
+
+    def until(self, time: float) -> Self:
+        return replace(self, end=time)
+
     def linearise(self, sets: np.ndarray) -> tuple[np.ndarray, Pullback]:
-        values, derivatives = map(np.stack, zip(*map(self.sensitivities, sets), strict=True))
+        values, derivatives, *_ = map(np.stack, zip(*map(self.sensitivities, sets), strict=True))
         return values, lambda weights: np.einsum("stq,stqp->sp", weights, derivatives)
 
-    def sensitivities(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        result = self._run(point, sensitivities=True)
-        values = self._read(result)
+    def steer(self, sets: np.ndarray, gains: np.ndarray, *, gradients: bool = False) -> Steered:
+        real, values, features = map(np.stack, zip(*map(self._steer, sets, gains), strict=True))
+        if not gradients:
+            return Steered(values, features)
+        _, slopes, _, feature_slopes = map(
+            np.stack, zip(*map(self.sensitivities, real), strict=True)
+        )
+
+        def pull_back(weights: np.ndarray, logit_weights: np.ndarray) -> np.ndarray:
+            gradient = np.einsum("stq,stqp->sp", weights, slopes)
+            for k, (_, column, lower, upper) in reversed(list(enumerate(self.request.knots))):
+                stretch = (real[:, column] - lower) * (upper - real[:, column]) / (upper - lower)
+                by_logit = logit_weights[:, k] + stretch * gradient[:, column]
+                gradient += np.einsum("s,sf,sfp->sp", by_logit, gains[:, k], feature_slopes[:, k])
+                gradient[:, column] = by_logit
+            return gradient
+
+        return Steered(values, features, pull_back)
+
+    def sensitivities(self, point: np.ndarray) -> Sensitivities:
+        result = self._run(point, self._times, sensitivities=True)
+        readings = self._read(result)
         columns = [column for _, column in self._places]
-        derivatives = np.zeros((*values.shape, len(self.free)))
+        derivatives = np.zeros((*readings.shape, len(self.free)))
         derivatives[..., list(self._used)] = result.sy[:, :, columns].transpose(0, 2, 1)
-        return values, derivatives
+        (values, features), (slopes, feature_slopes) = map(self._split, (readings, derivatives))
+        return Sensitivities(values, slopes, features, feature_slopes)
+
+    def _steer(self, point: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The real parameter set, the values and the features. AMICI starts anew at each knot."""
+        knots, times, real = self.request.knots, self._times, point.copy()
+        for knot in knots:
+            real[knot.column] = (knot.lower + knot.upper) / 2
+        readings = np.full((len(times), len(self._places)), np.nan)
+        start, state = 0.0, None
+        for k, stop in enumerate([*(knot.time for knot in knots if knot.time < self.end), np.inf]):
+            rows = np.flatnonzero((times <= stop) & ((times > start) | (state is None)))
+            result = self._run(real, times[rows], start=start, state=state, keep_states=True)
+            if result.status:
+                break
+            readings[rows] = self._read(result)
+            if stop >= times[-1]:
+                break
+            _, column, lower, upper = knots[k]
+            features = readings[rows[-1], len(self.request.quantities) :]
+            real[column] = lower + (upper - lower) * expit(point[column] + gains[k] @ features)
+            start, state = stop, result.x[-1]
+        return real, *self._split(readings)
+
+    @functools.cached_property
+    def _times(self) -> np.ndarray:
+        """When the quantities or the features are read."""
+        times = np.union1d(self.request.times, [knot.time for knot in self.request.knots])
+        return times[times <= max(self.end, times[0])]
+
+    def _split(self, readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From [time, quantity or feature, ...] to the values and the features."""
+        padded = np.concatenate([readings, np.zeros_like(readings[:1])])
+        knot_times, count = [k.time for k in self.request.knots], len(self.request.quantities)
+        return (
+            padded[self._times.searchsorted(self.request.times), :count],
+            padded[self._times.searchsorted(knot_times), count:],
+        )
 
     @functools.cached_property
     def _strict(self) -> Self:
@@ -102,7 +167,6 @@ class AmiciSimulator:
     @functools.cached_property
     def model(self) -> Any:
         model = load_module(self.folder).get_model()
-        model.set_timepoints(self.request.times)
         for id_, value in self.request.constants.items():
             model.set_fixed_parameter_by_id(id_, value)
         return model
@@ -123,7 +187,7 @@ class AmiciSimulator:
             "y": observed,
         }
         places = {id_: (array, i) for array, ids in arrays.items() for i, id_ in enumerate(ids)}
-        return [places[quantity] for quantity in self.request.quantities]
+        return [places[id_] for id_ in (*self.request.quantities, *self.request.features)]
 
     @functools.cached_property
     def _solver(self) -> Any:
@@ -142,15 +206,30 @@ class AmiciSimulator:
         solver.set_max_steps(MAX_STEPS if self.stiff else patience)
         solver.set_max_step_size(_LONGEST_STEP)
         solver.set_sensitivity_method(sundials.SensitivityMethod.forward)
-        if all(array == "y" for array, _ in self._places):
-            solver.set_return_data_reporting_mode(sundials.RDataReporting.observables_likelihood)
         return solver
 
-    def _run(self, point: np.ndarray, *, sensitivities: bool) -> Any:
+    def _run(
+        self,
+        point: np.ndarray,
+        times: np.ndarray,
+        *,
+        start: float = 0,
+        state: np.ndarray | None = None,
+        sensitivities: bool = False,
+        keep_states: bool = False,
+    ) -> Any:
         from amici.sim import sundials
 
-        if sensitivities and any(array != "y" for array, _ in self._places):
+        observed = all(array == "y" for array, _ in self._places)
+        if sensitivities and not observed:
             raise ValueError("Sensitivities exist only for quantities declared often read.")
+        modes = sundials.RDataReporting
+        self._solver.set_return_data_reporting_mode(
+            modes.observables_likelihood if observed and not keep_states else modes.full
+        )
+        self.model.set_t0(start)
+        self.model.set_initial_state([] if state is None else state)
+        self.model.set_timepoints(times)
         parameters = list(self.model.get_free_parameters())
         for ours, theirs in self._used.items():
             parameters[theirs] = float(point[ours])

@@ -26,7 +26,7 @@ class Program:
 
 
 # The blocks' places in the table that solver.c reads. The phases' rates follow, then the jumps.
-INITIAL, OBSERVE, FIRST_PHASE = 2, 3, 4
+INITIAL, OBSERVE, STEER, FIRST_PHASE = 2, 3, 4, 5
 
 
 @dataclass
@@ -43,6 +43,8 @@ def generate(
     states: list[Node],
     phases: Sequence[Phase],
     outputs: Sequence[Node],
+    features: Sequence[Node],
+    knots: int,
     *,
     gradients: bool,
 ) -> Program:
@@ -54,7 +56,8 @@ def generate(
         stages.append(_Block(rates, is_stage=True))
     events = [event for event in system.events if event.jumps.keys() & set(states)]
     jumps = [_Block([event.jumps.get(state, state) for state in states]) for event in events]
-    users = [_Block([system.initial[s] for s in states]), _Block(list(outputs)), *stages, *jumps]
+    initial = _Block([system.initial[state] for state in states])
+    users = [initial, _Block(list(outputs)), _Block(list(features)), *stages, *jumps]
 
     def frontier(blocks: Iterable[_Block], needs: int) -> list[Node]:
         roots = [node for block in blocks for node in block.outputs]
@@ -82,6 +85,8 @@ def generate(
         "SHARED_VALUES": len(shared.outputs),
         "DRIVERS": len(drivers.outputs),
         "COLUMNS": len(writer.columns),
+        "KNOTS": knots,
+        "FEATURES": len(features),
     }
     enum = ", ".join(f"{name} = {size}" for name, size in sizes.items())
     source = "\n".join(

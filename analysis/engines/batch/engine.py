@@ -1,15 +1,16 @@
 """The batch engine's simulator, and its check of the step size."""
 
 import copy
+import functools
 from typing import Any, Self
 
 import numpy as np
 
 from epistrata.generator.errors import EpistrataError, suggest
 
-from ..protocol import Model, Pullback, Request
+from ..protocol import Model, Pullback, Request, Sensitivities, Steered
 from .codegen import generate
-from .native import LANES, Kernel, build_library
+from .native import Kernel, build_library, lanes_of
 from .sbml import System, read_system
 from .schedule import make_schedule
 from .sparsity import plan_phases
@@ -19,66 +20,95 @@ from .timeline import Timeline
 # The error of the half step is then about fifteen times smaller.
 STEP_TOLERANCE = 0.004
 _MOST_STEPS = 150_000
-_RELATIVE_NUDGE = 1e-7
+_RELATIVE_DIFFERENCE = 1e-7
+_SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
 
 class BatchEngine:
     def __init__(self, model: Model) -> None:
         self._system = read_system(model)
 
-    def simulator(self, request: Request, *, gradients: bool = False) -> "BatchSimulator":
-        return BatchSimulator(self._system, request, gradients=gradients)
+    def simulator(self, request: Request) -> "BatchSimulator":
+        return BatchSimulator(self._system, request)
 
 
 class BatchSimulator:
-    lanes = LANES
+    """Its variants, in another precision or with another step, share its kernels."""
 
-    def __init__(self, system: System, request: Request, *, gradients: bool) -> None:
+    def __init__(self, system: System, request: Request) -> None:
         for ids, known in (
-            (request.quantities, system.symbols),
+            ([*request.quantities, *request.features], system.symbols),
             (request.constants, system.constants),
         ):
             for id_ in set(ids) - known.keys():
                 raise EpistrataError(f'The model has no "{id_}" to use here. {suggest(id_, known)}')
+        self._request, self._parameters = request, len(system.free)
         outputs = [system.symbols[id_] for id_ in request.quantities]
-        self._times, self._gradients = np.asarray(request.times, dtype=float), gradients
-        self._parameters, self._shape = len(system.free), (len(self._times), len(outputs))
+        features = [system.symbols[id_] for id_ in request.features]
         self._timeline = Timeline(system, request.constants)
-        states, self._phases = plan_phases(system, self._timeline, outputs, self._times[-1])
-        self._program = generate(system, states, self._phases, outputs, gradients=gradients)
-        self._library = build_library(self._program.source, gradients=gradients)
-        self._kernels: dict[tuple[int, bool], Kernel] = {}
-        self.halvings = 0
+        states, self._phases = plan_phases(
+            system, self._timeline, outputs + features, request.times[-1]
+        )
+        self._generate = functools.partial(
+            generate, system, states, self._phases, outputs, features, len(request.knots)
+        )
+        self._kernels: dict[tuple[np.dtype, int, bool], Kernel] = {}
+        self.real: np.dtype = _DOUBLE
+        self.halvings, self.end = 0, np.inf
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_kernels": {}}
+
+    @property
+    def lanes(self) -> int:
+        return lanes_of(self.real)
 
     def values(self, sets: np.ndarray) -> np.ndarray:
         return self._solve(sets, self.halvings)
 
     def checked_values(self, sets: np.ndarray) -> np.ndarray:
-        return self._refine(sets)[0]
+        return self.in_precision(single=False)._refine(sets)[0]
 
     def accurate_for(self, sets: np.ndarray) -> Self:
-        halvings = self._refine(sets)[1]
-        if halvings == self.halvings:
-            return self
-        finer = copy.copy(self)
-        finer.halvings = halvings
-        return finer
+        return self._variant(halvings=self.in_precision(single=False)._refine(sets)[1])
+
+    def in_precision(self, *, single: bool) -> Self:
+        return self._variant(real=_SINGLE if single else _DOUBLE)
+
+    def until(self, time: float) -> Self:
+        return self._variant(end=time)
 
     def linearise(self, sets: np.ndarray) -> tuple[np.ndarray, Pullback]:
-        if not self._gradients or len(sets) > LANES:
-            raise ValueError(f"Gradients need gradients=True, and at most {LANES} sets a call.")
-        kernel = self._kernel(self.halvings, taped=True)
-        return kernel.forward(sets, keep_tape=True), kernel.backward
+        kernel = self._kernel(self.halvings, gradients=True)
+        return kernel.forward(sets, None, self.end, keep_tape=True)[0], kernel.backward
 
-    def sensitivities(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def steer(self, sets: np.ndarray, gains: np.ndarray, *, gradients: bool = False) -> Steered:
+        if not gradients:
+            return Steered(*self._run(sets, gains, self.halvings))
+        kernel = self._kernel(self.halvings, gradients=True)
+        values, features = kernel.forward(sets, gains, self.end, keep_tape=True)
+        return Steered(values, features.astype(float), kernel.backward)
+
+    @np.errstate(all="ignore")
+    def sensitivities(self, point: np.ndarray) -> Sensitivities:
         # With fixed steps the values are smooth in the parameters, so differences are accurate.
-        nudges = _RELATIVE_NUDGE * np.maximum(np.abs(point), 0.1)
-        values = self.values(np.vstack([point, point + np.diag(nudges)]))
-        with np.errstate(all="ignore"):
-            return values[0], np.moveaxis(values[1:] - values[0], 0, -1) / nudges
+        differences = _RELATIVE_DIFFERENCE * np.maximum(np.abs(point), 0.1)
+        acting = np.ones(len(point), bool)
+        acting[[knot.column for knot in self._request.knots if knot.time >= self.end]] = False
+        sets = np.vstack([point, point + np.diag(differences)[acting]])
+        parts = []
+        for results in self.in_precision(single=False)._run(sets, None, self.halvings):
+            changes = np.zeros((len(point), *results.shape[1:]))
+            changes[acting] = results[1:] - results[0]
+            parts += [results[0], np.moveaxis(changes, 0, -1) / differences]
+        return Sensitivities(*parts)
+
+    def _variant(self, **changes: object) -> Self:
+        if all(getattr(self, name) == value for name, value in changes.items()):
+            return self
+        variant = copy.copy(self)
+        vars(variant).update(changes, _kernels=self._kernels)
+        return variant
 
     def _refine(self, sets: np.ndarray) -> tuple[np.ndarray, int]:
         """Halve the step until each set is steady: the finest values, and the halvings needed."""
@@ -94,7 +124,8 @@ class BatchSimulator:
             if not len(unsteady):
                 return values, halvings
             halvings += 1
-            if max(self._times[-1], len(self._times)) * 2 ** (halvings + 1) > _MOST_STEPS:
+            times = self._request.times
+            if max(times[-1], len(times)) * 2 ** (halvings + 1) > _MOST_STEPS:
                 raise EpistrataError(
                     f"The batch engine's result still changes with steps of {0.5**halvings:g}: "
                     "the model is too stiff for it, or has no finite solution. Look for a very "
@@ -102,18 +133,28 @@ class BatchSimulator:
                 )
 
     def _solve(self, sets: np.ndarray, halvings: int) -> np.ndarray:
-        kernel = self._kernel(halvings, taped=False)
-        values = np.empty((len(sets), *self._shape))
-        for first in range(0, len(sets), LANES):
-            chunk = slice(first, first + LANES)
-            values[chunk] = kernel.forward(sets[chunk], keep_tape=False)
-        return values
+        return self._run(sets, None, halvings)[0]
 
-    def _kernel(self, halvings: int, *, taped: bool) -> Kernel:
-        if (halvings, taped) not in self._kernels:
-            program = self._program
-            schedule = make_schedule(program, self._timeline, self._phases, self._times, halvings)
-            tape = schedule.tape_length if taped else max(program.tape_sizes)
-            kernel = Kernel(self._library, schedule, self._parameters, self._shape, tape)
-            self._kernels[halvings, taped] = kernel
-        return self._kernels[halvings, taped]
+    @np.errstate(all="ignore")
+    def _run(
+        self, sets: np.ndarray, gains: np.ndarray | None, halvings: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The values and features of any number of sets."""
+        # Single precision is for sampling, where one build then serves with and without gradients.
+        kernel, request = self._kernel(halvings, gradients=self.real == _SINGLE), self._request
+        values = np.empty((len(sets), len(request.times), len(request.quantities)))
+        features = np.empty((len(sets), len(request.knots), len(request.features)))
+        for first in range(0, len(sets), kernel.lanes):
+            chunk = slice(first, first + kernel.lanes)
+            values[chunk], features[chunk] = kernel.forward(
+                sets[chunk], None if gains is None else gains[chunk], self.end, keep_tape=False
+            )
+        return values, features
+
+    def _kernel(self, halvings: int, *, gradients: bool) -> Kernel:
+        if (key := (self.real, halvings, gradients)) not in self._kernels:
+            program, request = self._generate(gradients=gradients), self._request
+            library = build_library(program.source, self.real, gradients=gradients)
+            schedule = make_schedule(program, self._timeline, self._phases, request, halvings)
+            self._kernels[key] = Kernel(library, self.real, schedule, request, self._parameters)
+        return self._kernels[key]

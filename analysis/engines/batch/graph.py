@@ -1,6 +1,5 @@
 """Expressions as a graph in which equal subexpressions are one node."""
 
-import sys
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping
 
@@ -13,6 +12,9 @@ FREE = 2
 STATE = 4
 ADJOINT = 8
 VARIES_BY_LANE = FREE | STATE | ADJOINT
+
+# Above zero in single precision too.
+_TINY = 1e-37
 
 _SYMBOL_KINDS = {
     "constant": 0,
@@ -138,7 +140,7 @@ class Graph:
                 slope = self.mul(operands[1], lowered)
             case "pow":
                 # 0^y is flat in y, where the formula would give 0 * -inf.
-                base = apply("max", operands[0], self.number(sys.float_info.min))
+                base = apply("max", operands[0], self.number(_TINY))
                 slope = self.mul(node, apply("log", base))
             case "exp":
                 slope = node

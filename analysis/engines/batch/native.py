@@ -12,22 +12,29 @@ from epistrata.generator.errors import EpistrataError
 from epistrata.generator.storage import building, cache_folder
 
 from ..compiler import find_compiler
+from ..protocol import Request
 from .schedule import Schedule
 
-LANES = 4
+# Wider vectors would push the states of a country's model out of the first-level cache.
+_VECTOR_BYTES = 32
 # On long straight-line code -O1 builds sooner than -O2 and runs faster. GCC then needs the second
 # flag to fuse multiplications and additions.
 _FLAGS = ["-O1", "-fexpensive-optimizations", "-ffp-contract=fast", "-fno-math-errno"]
 _FLAGS += ["-x", "c", "-fPIC", "-shared", "-w"]
 # x86 compilers take the first, those for ARM the second, and any the last.
 _PROCESSOR_FLAGS: list[list[str]] = [["-march=native"], ["-mcpu=native"], []]
+_KNOT = np.dtype([("time", "f8"), ("column", "i8"), ("lower", "f8"), ("upper", "f8")])
 
 
-def build_library(model_source: str, *, gradients: bool) -> Path:
+def lanes_of(real: np.dtype) -> int:
+    return _VECTOR_BYTES // real.itemsize
+
+
+def build_library(model_source: str, real: np.dtype, *, gradients: bool) -> Path:
     solver = Path(__file__).with_name("solver.c").read_text()
-    source = f"#define LANES {LANES}\n#define GRADIENTS {int(gradients)}\n" + solver.replace(
-        "\nMODEL\n", f"\n{model_source}\n"
-    )
+    macros = {"LANES": lanes_of(real), "SINGLE": real.itemsize == 4, "GRADIENTS": gradients}
+    source = "".join(f"#define {name} {int(value)}\n" for name, value in macros.items())
+    source += solver.replace("\nMODEL\n", f"\n{model_source}\n")
     command, features = _toolchain(tuple(find_compiler()))
     key = hashlib.sha256("\n".join([source, features, *command]).encode()).hexdigest()[:20]
     folder = cache_folder("batch") / key
@@ -58,50 +65,71 @@ def _run(command: list[str]) -> subprocess.CompletedProcess[str]:
     return subprocess.run(command, input="", capture_output=True, text=True, check=False)
 
 
-def _vectors(*shape: int) -> np.ndarray:
-    """Zeros with a last axis of lanes, aligned for vector loads."""
-    count = int(np.prod(shape)) * LANES
-    memory = np.zeros(count + 8)
-    return memory[-memory.ctypes.data % 64 // 8 :][:count].reshape(*shape, LANES)
-
-
-def _address(array: np.ndarray, offset: int = 0) -> ctypes.c_void_p:
-    return ctypes.c_void_p(array.ctypes.data + offset)
-
-
 class Kernel:
-    """A loaded library with one schedule, and the memory to run it."""
+    """A loaded library with one schedule, and the memory to run it.
+
+    Arrays go in and out with the set as their first axis. What comes out is a view, which the
+    next call overwrites.
+    """
 
     def __init__(
-        self, library: Path, schedule: Schedule, parameters: int, shape: tuple[int, int], tape: int
+        self, library: Path, real: np.dtype, schedule: Schedule, request: Request, parameters: int
     ) -> None:
-        self._library = ctypes.CDLL(str(library))
-        # The C holds bare addresses of its arrays, so they must live as long as the kernel.
-        self._schedule = schedule
-        self._parameters, self._gradient = _vectors(parameters), _vectors(parameters)
-        self._values, self._weights = _vectors(*shape), _vectors(*shape)
-        self._work = _vectors(self._library.work_bytes() // (8 * LANES))
-        self._tape = _vectors(tape)
-        arrays = (schedule.constants, schedule.table, schedule.actions)
-        header = (ctypes.c_int64 * 4)(*(a.ctypes.data for a in arrays), len(schedule.actions))
-        start, work = (header, _address(self._parameters)), _address(self._work)
-        self._forward = (*start, _address(self._values), work, _address(self._tape))
-        self._backward = (
-            *start,
-            _address(self._weights, self._weights.nbytes),
-            work,
-            _address(self._tape, self._tape.nbytes),
-            _address(self._gradient),
-        )
+        self._library, self._begins = ctypes.CDLL(str(library)), schedule.begins
+        self.lanes = lanes_of(real)
 
-    def forward(self, sets: np.ndarray, *, keep_tape: bool) -> np.ndarray:
-        """Up to LANES sets. The result is a view that the next call overwrites."""
-        self._parameters[:, : len(sets)] = sets.T
-        self._parameters[:, len(sets) :] = sets.T[:, :1]
-        self._library.forward(*self._forward, int(keep_tape))
-        return self._values[..., : len(sets)].transpose(2, 0, 1)
+        def vectors(dtype: np.dtype | type, *shape: int) -> np.ndarray:
+            size = int(np.prod(shape)) * self.lanes * np.dtype(dtype).itemsize
+            memory = np.zeros(size + 64, np.uint8)
+            aligned = memory[-memory.ctypes.data % 64 :][:size]
+            return aligned.view(dtype).reshape(*shape, self.lanes)
 
-    def backward(self, weights: np.ndarray) -> np.ndarray:
-        self._weights[..., : len(weights)] = weights.transpose(1, 2, 0)
-        self._library.backward(*self._backward)
-        return self._gradient[:, : len(weights)].T.copy()
+        outputs = (len(request.times), len(request.quantities))
+        knots, features = len(request.knots), len(request.features)
+        # In the order of solver.c's Job, which holds their bare addresses.
+        with np.errstate(over="ignore"):
+            self._arrays = {
+                "constants": schedule.constants.astype(real),
+                "table": schedule.table.astype(real),
+                "actions": schedule.actions,
+                "knots": np.array(list(request.knots), _KNOT),
+                "parameters": vectors(real, parameters),
+                "gradient": vectors(real, parameters),
+                "values": vectors(real, *outputs),
+                "weights": vectors(real, *outputs),
+                "features": vectors(real, knots, features),
+                "gains": vectors(float, knots, features),
+                "innovations": vectors(float, knots),
+                "logit_weights": vectors(float, knots),
+                "work": vectors(real, self._library.work_bytes() // _VECTOR_BYTES),
+                # Its pages take up memory only once a gradient has written to them.
+                "tape": vectors(real, schedule.tape_length),
+            }
+        addresses = [array.ctypes.data for array in self._arrays.values()]
+        self._job = (ctypes.c_int64 * len(addresses))(*addresses)
+        self._by_set = {name: np.moveaxis(array, -1, 0) for name, array in self._arrays.items()}
+        self._knots = self._arrays["knots"]
+
+    def forward(
+        self, sets: np.ndarray, gains: np.ndarray | None, until: float, *, keep_tape: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The values and features of up to `lanes` sets: in closed loop if there are gains."""
+        arrays, count = self._by_set, len(sets)
+        arrays["parameters"][:count] = sets
+        if gains is not None:
+            arrays["gains"][:count] = gains
+            arrays["innovations"][:count] = sets[:, self._knots["column"]]
+        actions = int(self._begins.searchsorted(until, side="right"))
+        if actions < len(self._begins):
+            arrays["values"][:] = arrays["features"][:] = 0
+        self._library.forward(self._job, actions, gains is not None, keep_tape)
+        return arrays["values"][:count], arrays["features"][:count]
+
+    def backward(self, weights: np.ndarray, logit_weights: np.ndarray | None = None) -> np.ndarray:
+        """The gradient of the last `forward`. One in closed loop needs `logit_weights`."""
+        arrays, count = self._by_set, len(weights)
+        arrays["weights"][:count] = weights
+        if logit_weights is not None:
+            arrays["logit_weights"][:count] = logit_weights
+        self._library.backward(self._job)
+        return arrays["gradient"][:count].astype(float)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .codegen import FIRST_PHASE, INITIAL, OBSERVE, Program
+from ..protocol import Request
+from .codegen import FIRST_PHASE, INITIAL, OBSERVE, STEER, Program
 from .sparsity import Phase
 from .timeline import Timeline
 
@@ -16,17 +17,20 @@ _LONGEST_STEP = 1.0
 @dataclass(frozen=True, eq=False)
 class Schedule:
     actions: np.ndarray
+    begins: np.ndarray
+    """The time at which each action begins."""
     constants: np.ndarray
     table: np.ndarray
     tape_length: int
 
 
 def make_schedule(
-    program: Program, timeline: Timeline, phases: Sequence[Phase], times: np.ndarray, halvings: int
+    program: Program, timeline: Timeline, phases: Sequence[Phase], request: Request, halvings: int
 ) -> Schedule:
     """Steps end at every output and every cut: one that crossed a jump would be far less exact."""
-    cuts = timeline.cuts
-    stops = np.union1d(times, cuts[cuts <= times[-1]])
+    cuts, times = timeline.cuts, np.asarray(request.times, dtype=float)
+    readings = np.append(times, [knot.time for knot in request.knots])
+    stops = np.union1d(readings, cuts[cuts <= times[-1]])
     counts = np.ceil(np.diff(stops) / _LONGEST_STEP).astype(int) << halvings
     grid = np.interp(np.arange(counts.sum() + 1), np.append(0, counts.cumsum()), stops)
     starts, ends = grid[:-1], grid[1:]
@@ -39,9 +43,9 @@ def make_schedule(
     jump_times, jump_blocks = np.array([(0, INITIAL), *jumps]).T
 
     # At one time, jumps come first and see the segment before; outputs and steps the one after.
-    begin = np.concatenate([jump_times, times, starts])
+    begin = np.concatenate([jump_times, readings, starts])
     length = np.concatenate([np.zeros(len(begin) - len(starts)), ends - starts])
-    end = np.concatenate([jump_times, times, ends])
+    end = np.concatenate([jump_times, readings, ends])
     segment = np.concatenate(
         [
             np.searchsorted(cuts, jump_times, side="left"),
@@ -53,13 +57,13 @@ def make_schedule(
 
     actions = np.empty(len(begin), ACTION)
     actions["h"] = length
-    actions["block"] = np.concatenate(
-        [jump_blocks, np.full(len(times), OBSERVE), FIRST_PHASE + phase]
-    )
+    reading_blocks = np.repeat([OBSERVE, STEER], [len(times), len(request.knots)])
+    actions["block"] = np.concatenate([jump_blocks, reading_blocks, FIRST_PHASE + phase])
     actions["rows"] = rows.reshape(-1, 3)
     calls = np.where(length > 0, 4, 1)
     return Schedule(
         actions[np.argsort(begin, kind="stable")],
+        np.sort(begin),
         np.array([timeline.constant(node) for node in program.constants]),
         timeline.tabulate(program.columns, distinct.real, distinct.imag.astype(int)),
         int(calls @ np.array(program.tape_sizes)[actions["block"]]),

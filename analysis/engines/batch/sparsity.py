@@ -1,7 +1,8 @@
 """Which states need computing at all, and from when.
 
 A state is left out if no requested quantity depends on it, and skipped for as long as it is
-certainly empty, such as a strain before the event that seeds it.
+certainly empty, such as a strain before the event that seeds it, or the vaccinated before the
+first dose.
 """
 
 import functools
@@ -17,7 +18,7 @@ from .sbml import System
 from .timeline import Timeline
 
 # Each phase is compiled on its own, so it has to save this share of the work.
-_LEAST_SAVING = 0.05
+_LEAST_SAVING = 0.03
 
 
 @dataclass(frozen=True)
@@ -78,9 +79,9 @@ def _first_filled(system: System, timeline: Timeline, states: list[Node]) -> dic
     transparent = ("add", "mul", "neg")
     nodes = graph.below([system.rates[s] for s in states], lambda n: graph.ops[n] in transparent)
     for node in nodes:
-        if graph.ops[node] == "switch":
-            values = timeline.tabulate([node], cuts, np.arange(1, len(cuts) + 1))
-            masks[node] = sum(1 << int(i) for i in np.flatnonzero(values))
+        if graph.ops[node] in ("switch", "piecewise"):
+            nonzero = timeline.may_be_nonzero(node, timeline.middles[1:])
+            masks[node] = sum(1 << int(i) for i in np.flatnonzero(nonzero))
         elif graph.ops[node] != "state":
             masks[node] = 0 if node == graph.zero else always
     computed = [node for node in nodes if graph.ops[node] in transparent]

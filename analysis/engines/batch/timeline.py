@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -73,6 +73,17 @@ class Timeline:
                 table[:, column] = self._evaluate(node, times, inside, memo)
         return table
 
+    def may_be_nonzero(self, node: Node, inside: np.ndarray) -> np.ndarray:
+        """For a time inside each of some segments: false where the node is zero all through it."""
+        op = self._graph.ops[node]
+        if op == "switch":
+            return self._evaluate(node, inside, inside, {}) != 0
+        nonzero = np.full(len(inside), node != self._graph.zero)
+        if op == "piecewise":
+            for piece, here in self._pieces(self._graph.operands[node], inside):
+                nonzero[here] = self.may_be_nonzero(piece, inside[here])
+        return nonzero
+
     def _evaluate(
         self, node: Node, times: np.ndarray, inside: np.ndarray, memo: dict[Node, np.ndarray]
     ) -> np.ndarray:
@@ -95,25 +106,27 @@ class Timeline:
             sides = [self._evaluate(side, inside, inside, {}) for side in operands]
             value = 1.0 * _COMPARISONS[op](*sides)
         elif op == "piecewise":
-            value = self._piecewise(operands, times, inside)
+            # Each piece is evaluated only where it holds: a spline has hundreds.
+            value = np.empty(len(times))
+            for piece, here in self._pieces(operands, inside):
+                value[here] = self._evaluate(piece, times[here], inside[here], {})
             value = value if graph.needs[node] else value[0]
         else:
             value = _FUNCTIONS[op](*(self._evaluate(o, times, inside, memo) for o in operands))
         memo[node] = value
         return value
 
-    def _piecewise(
-        self, operands: Sequence[Node], times: np.ndarray, inside: np.ndarray
-    ) -> np.ndarray:
-        """Each piece is evaluated only where it holds: a spline has hundreds."""
-        value, left = np.empty(len(times)), np.arange(len(times))
+    def _pieces(
+        self, operands: Sequence[Node], inside: np.ndarray
+    ) -> Iterator[tuple[Node, np.ndarray]]:
+        """Each piece of a piecewise that holds at some of these times, and their indices."""
+        left = np.arange(len(inside))
         for piece, condition in itertools.batched([*operands, self._graph.one], 2):
             holds = self._evaluate(condition, inside[left], inside[left], {}) != 0
             holds = np.broadcast_to(holds, left.shape)
             if len(here := left[holds]):
-                value[here] = self._evaluate(piece, times[here], inside[here], {})
+                yield piece, here
                 left = left[~holds]
-        return value
 
     def _crossings(self, roots: Sequence[Node]) -> list[float]:
         """The times from 0 on at which a comparison below these nodes changes."""

@@ -1,15 +1,13 @@
-"""PyMC's DEMetropolisZ, the sampler of the appendix."""
+"""PyMC's DEMetropolisZ, the sampler of the appendix: ter Braak and Vrugt (2008)."""
 
-import functools
+import itertools
 import logging
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .protocol import Chain, Visit
+from .protocol import Move, Target, Transition
 
 
 @dataclass(frozen=True)
@@ -18,32 +16,29 @@ class DifferentialEvolution:
     steps_per_draw: int
     needs_gradient: bool = False
 
-    def run(self, chain: Chain, visit: Callable[[np.ndarray], Visit]) -> None:
+    def start(self, target: Target, first: np.ndarray, rng: np.random.Generator) -> Transition:
         import pymc as pm
         import pytensor
         import pytensor.tensor as pt
 
-        # PyMC asks for the current position again at every step.
-        @functools.lru_cache(maxsize=4)
-        def log_density(position: bytes) -> float:
-            return visit(np.frombuffer(position)).log_density
-
         @pytensor.wrap_py(itypes=[pt.dvector], otypes=[pt.dscalar])
-        def target(position: np.ndarray) -> np.ndarray:
-            return np.array(log_density(position.tobytes()))
+        def log_density(position: np.ndarray) -> np.ndarray:
+            return np.array(target(position)[0])
 
         logging.getLogger("pymc").setLevel(logging.ERROR)
-        first = chain.first_position
         with warnings.catch_warnings(action="ignore"), pm.Model():
-            pm.Potential("posterior", target(pm.Flat("position", shape=len(first), initval=first)))
+            flat = pm.Flat("position", shape=len(first), initval=first)
+            pm.Potential("posterior", log_density(flat))
             # The graph is one Python call, so there is nothing to gain by compiling it.
-            step = pm.DEMetropolisZ(rng=chain.seed, compile_kwargs={"mode": "FAST_COMPILE"})
-        state: dict[str, Any] = {"position": first}
-        steps = 0
-        while not chain.finished:
-            for _ in range(self.steps_per_draw):
-                if steps == self.tuning_steps:
+            step = pm.DEMetropolisZ(rng=rng, compile_kwargs={"mode": "FAST_COMPILE"})
+        taken = itertools.count()
+
+        def transition(position: np.ndarray, _: float) -> Move:
+            state = {"position": position}
+            for number in itertools.islice(taken, self.steps_per_draw):
+                if number == self.tuning_steps:
                     step.stop_tuning()
-                state, _ = step.step(state)
-                steps += 1
-            chain.record(state["position"])
+                state = step.step(state)[0]
+            return Move(state["position"])
+
+        return transition

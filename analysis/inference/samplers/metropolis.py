@@ -1,12 +1,21 @@
-"""pyPESTO's adaptive Metropolis sampler."""
+"""pyPESTO's adaptive Metropolis sampler, after Haario, Saksman and Tamminen (2001)."""
 
-from collections.abc import Callable
+import logging
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..search import pypesto_problem
-from .protocol import Chain, Visit
+from .protocol import Move, Target, Transition
+
+
+def pypesto_problem(dimensions: int, limit: float, **functions: Any) -> Any:
+    """A problem within plus and minus `limit`, from the arguments of `pypesto.Objective`."""
+    import pypesto
+
+    logging.getLogger("pypesto").setLevel(logging.ERROR)
+    bound = np.full(dimensions, limit)
+    return pypesto.Problem(pypesto.Objective(**functions), -bound, bound, copy_objective=False)
 
 
 @dataclass(frozen=True)
@@ -19,20 +28,23 @@ class AdaptiveMetropolis:
     too few steps to learn twenty dimensions."""
     needs_gradient: bool = False
 
-    def run(self, chain: Chain, visit: Callable[[np.ndarray], Visit]) -> None:
+    def start(self, target: Target, first: np.ndarray, rng: np.random.Generator) -> Transition:
         from pypesto.sample import AdaptiveMetropolisSampler
+        from pypesto.sample.sampler import InternalSample
 
-        size = len(chain.start)
         sampler = AdaptiveMetropolisSampler(
             {
-                "cov0": 2.38**2 / size,
+                "cov0": 2.38**2 / len(first),
                 "threshold_sample": self.trusted_steps,
                 "decay_constant": self.decay,
                 "show_progress": False,
             }
         )
-        problem = pypesto_problem(size, np.inf, fun=lambda x: -visit(x).log_density)
-        sampler.initialize(problem, chain.first_position)
-        while not chain.finished:
+        sampler.initialize(pypesto_problem(len(first), np.inf, fun=lambda x: -target(x)[0]), first)
+
+        def transition(position: np.ndarray, _: float) -> Move:
+            sampler.set_last_sample(InternalSample(position, target(position)[0], 0))
             sampler.sample(self.steps_per_draw)
-            chain.record(sampler.get_last_sample().x)
+            return Move(sampler.get_last_sample().x)
+
+        return transition

@@ -1,88 +1,42 @@
-"""nutpie's No-U-Turn sampler."""
+"""Mici's No-U-Turn sampler: Hoffman and Gelman (2014), in Betancourt's (2017) multinomial form.
 
-import warnings
-from collections.abc import Callable
+Unlike nutpie's it takes one transition at a time, so jumps can come in between.
+"""
+
+import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .protocol import Chain, Visit
+from .protocol import Move, Target, Transition
 
-_TARGET_ACCEPTANCE = 0.88
-# The curvature varies along the posterior, and a chain that meets more needs a short step to leave.
-_STEP_JITTER = 0.5
-_SHORTEST_STEP, _LONGEST_STEP = 0.04, 0.9
-_MAX_DEPTH = 7
+# The warm-up sets the step size so that this share of steps is divided.
+_DIVIDED_SHARE = 0.06
+_STEP_JITTER = (0.8, 1.2)
+# In standard deviations. Jumps make the long moves for less, so trajectories may end here.
+_LONG_ENOUGH = 1.3
+_LEAST_DEPTH, _MOST_DEPTH = 2, 6
 
 
 @dataclass(frozen=True)
 class Nuts:
     needs_gradient: bool = True
 
-    def run(self, chain: Chain, visit: Callable[[np.ndarray], Visit]) -> None:
-        import nutpie
-        from nutpie.compiled_pyfunc import from_pyfunc
+    def start(self, target: Target, first: np.ndarray, rng: np.random.Generator) -> Transition:
+        from mici.transitions import MultinomialDynamicIntegrationTransition
 
-        first = chain.first_position
-        stopped = False
+        from .leapfrog import DividingLeapfrog, Phase
 
-        def log_density(position: np.ndarray) -> tuple[float, np.ndarray]:
-            if stopped:
-                # nutpie cannot be stopped from inside; its remaining draws now fail at once.
-                return -np.inf, np.zeros_like(first)
-            log, gradient, *_ = visit(position)
-            if not chain.points and (position == first).all():
-                # nutpie takes its first mass matrix from this gradient, and with one tuning draw
-                # keeps it. Ones make it the identity, which is what the coordinates are fitted for.
-                gradient = np.ones_like(first)
-            return log, gradient
-
-        def record(position: np.ndarray) -> dict[str, np.ndarray]:
-            nonlocal stopped
-            if not stopped:
-                chain.record(position)
-                stopped = chain.finished
-            return {"position": position.copy()}
-
-        model = from_pyfunc(
-            len(first),
-            lambda: log_density,
-            lambda *_: record,
-            [np.dtype("float64")],
-            [first.shape],
-            ["position"],
-            make_initial_point_fn=lambda _: first,
-        )
-        stepping: dict[str, Any] = {"initial_step": 0.3}
-        if chain.step_size:
-            stepping = {
-                "step_size_adapt_method": str(chain.step_size),
-                "step_size_jitter": _STEP_JITTER,
-            }
-        with warnings.catch_warnings(action="ignore"):
-            trace = nutpie.sample(
-                model,
-                tune=chain.tune,
-                draws=chain.draws,
-                chains=1,
-                cores=1,
-                seed=chain.seed,
-                progress_bar=False,
-                save_warmup=False,
-                maxdepth=_MAX_DEPTH,
-                **stepping,
+        def transition(position: np.ndarray, step_size: float) -> Move:
+            leapfrog = DividingLeapfrog(target, step_size * rng.uniform(*_STEP_JITTER))
+            depth = math.ceil(math.log2(1 + _LONG_ENOUGH / leapfrog.step_size))
+            nuts = MultinomialDynamicIntegrationTransition(
+                leapfrog, leapfrog, max_tree_depth=min(max(depth, _LEAST_DEPTH), _MOST_DEPTH)
             )
-        if (kept := len(chain.points) - chain.tune) > 0:
-            statistics = trace["sample_stats"].isel(chain=0, draw=slice(kept))
-            chain.diverged[chain.tune :] = statistics["diverging"].values.tolist()
-            chain.step_size = _better_step(
-                chain.step_size or float(statistics["step_size"].mean()),
-                float(statistics["mean_tree_accept"].mean()),
-            )
+            (log, gradient), momentum = target(position), rng.standard_normal(len(position))
+            start = Phase(position, momentum, 1, gradient, momentum @ momentum / 2 - log)
+            end, statistics = nuts.sample(start, rng)
+            error = _DIVIDED_SHARE - leapfrog.divided / leapfrog.steps
+            return Move(end.pos, 2 * error, statistics["diverging"])
 
-
-def _better_step(step: float, acceptance: float) -> float:
-    """Rejections grow about as the square of the step."""
-    factor = np.sqrt((1 - _TARGET_ACCEPTANCE) / max(1 - acceptance, 0.01))
-    return float(np.clip(step * np.clip(factor, 0.5, 1.3), _SHORTEST_STEP, _LONGEST_STEP))
+        return transition

@@ -1,71 +1,28 @@
-"""A sampler runs one chain. Where it runs, and beside which others, is not its business."""
+"""A sampler moves one chain. Its coordinates, and where it runs, are not its business."""
 
-import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...workers import tick
-from ..geometry.maps import Map
-
-# Fewer draws would give no diagnostics, so a chain takes these even when its time is up.
-_FEWEST_DRAWS = 8
+type Target = Callable[[np.ndarray], tuple[float, np.ndarray]]
+"""The log density at a position, and its gradient if the sampler needs one."""
 
 
-class Visit(NamedTuple):
-    """The density at one position. The gradients are zero unless the sampler needs them."""
+class Move(NamedTuple):
+    position: np.ndarray
+    """One that the target was asked about."""
+    step_error: float = 0
+    """Positive if the step size was too small, and negative if it was too large."""
+    diverged: bool = False
 
-    log_density: float
-    gradient: np.ndarray
-    point: np.ndarray
-    gradient_by_point: np.ndarray
 
-
-@dataclass(eq=False)
-class Chain:
-    """What a chain is to do, and what it has drawn. A sampler sees positions, never points."""
-
-    start: np.ndarray
-    coordinates: Map
-    tune: int
-    draws: int
-    seed: int
-    step_size: float | None = None
-    """Without one the sampler finds its own. It leaves its advice for the next round here."""
-    deadline: float = np.inf
-    points: list[np.ndarray] = field(default_factory=list)
-    """The tuning draws, then the rest."""
-    gradients: list[np.ndarray] = field(default_factory=list)
-    diverged: list[bool] = field(default_factory=list)
-    visits: dict[bytes, Visit] = field(default_factory=dict)
-
-    @property
-    def first_position(self) -> np.ndarray:
-        return self.coordinates.inverse(self.start)
-
-    @property
-    def finished(self) -> bool:
-        count = len(self.points)
-        return count >= self.tune + self.draws or (
-            count >= _FEWEST_DRAWS and time.monotonic() > self.deadline
-        )
-
-    def record(self, position: np.ndarray) -> None:
-        """Keep a draw, which is the last draw again or a position visited since."""
-        key = position.tobytes()
-        visit = self.visits[key]
-        self.visits = {key: visit}
-        self.points.append(visit.point)
-        self.gradients.append(visit.gradient_by_point)
-        self.diverged.append(False)
-        tick()
+type Transition = Callable[[np.ndarray, float], Move]
+"""From a position and a step size to the next position. It must be reversible for the target."""
 
 
 class Sampler(Protocol):
     @property
     def needs_gradient(self) -> bool: ...
 
-    def run(self, chain: Chain, visit: Callable[[np.ndarray], Visit]) -> None:
-        """Record draws until the chain is finished."""
+    def start(self, target: Target, first: np.ndarray, rng: np.random.Generator) -> Transition: ...

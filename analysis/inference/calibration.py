@@ -1,0 +1,182 @@
+"""The default calibration: search, scouts, warm-up, and then sampling until the chains converge.
+
+Nothing adapts while draws are kept: whatever changes the solver or the mixture discards the draws
+so far. No decision depends on the clock, so a seed repeats any run that does not run out of time.
+"""
+
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..workers import Shared, Workers
+from .chains import Draws, thin
+from .convergence import Convergence
+from .density import Density, States
+from .ensemble import Ensemble, draws_of
+from .mixture import Mixture
+from .optimum import Optimum, climb, distinct
+from .samplers.protocol import Sampler
+from .search import search, survey
+from .warmup import WarmUp
+
+_DRAWS_A_LEG, _FEWEST_ASSESSED = 25, 100
+# Chains this long that are still far from converged warm up again. Each time it doubles.
+_FIRST_PATIENCE = 300
+_DRAWS_CHECKED, _DRAWS_LEARNT_FROM = 64, 2400
+
+
+@dataclass(frozen=True)
+class Method:
+    sampler: Sampler
+    jumps: int
+    """Proposals for each draw."""
+    only_jumps: bool = False
+    """If so, the sampler serves only the warm-up."""
+
+
+@dataclass(frozen=True)
+class Budget:
+    minutes: float
+    """For the warm-up and the sampling."""
+    draws: int | None = None
+    """For each chain."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    best: np.ndarray
+    log_density: float
+    draws: Draws
+    """Their regions are modes, numbered from the heaviest."""
+    accurate: bool = True
+    """False if the solver proved too coarse for the draws when no time was left for others."""
+    search_ends: list[float] = field(default_factory=list)
+    """The log density at which each start's search ended."""
+    starts_at_best: int = 0
+
+    @property
+    def mode_shares(self) -> list[float]:
+        return (np.bincount(self.draws.regions.ravel()) / self.draws.regions.size).tolist()
+
+
+def calibrate(
+    density: Density,
+    starts: np.ndarray,
+    method: Method,
+    chains: int,
+    assess: Callable[[Draws], Convergence],
+    budget: Budget,
+    workers: Workers,
+    rng: np.random.Generator,
+) -> Fit:
+    shared = Shared(density)
+    ends = search(shared, starts, workers)
+    if finer := finer_for(shared, ends[0].point[None], workers):
+        workers.say("The best fit needs a finer solver, so the search goes on with one.")
+        shared = finer
+        ends = search(shared, np.array([end.point for end in ends]), workers, growing=False)
+    found = survey(shared, ends, workers)
+
+    deadline = time.monotonic() + 60 * budget.minutes
+    warm_up = workers.call(shared.task(WarmUp, found, int(rng.integers(2**31))))
+    ensemble = Ensemble(shared, warm_up.mixture, warm_up.states, workers, rng, deadline)
+    with workers.bar("Warming up", None) as ensemble.advance:
+        warm_up.explore(ensemble, method.sampler)
+        warm_up.refine(ensemble, method.sampler, method.jumps)
+    ensemble.states = ensemble.states[np.arange(chains) % len(ensemble.states)]
+    with workers.bar("Sampling", None) as ensemble.advance:
+        draws, accurate = _sample(ensemble, warm_up, method, assess, budget.draws or sys.maxsize)
+
+    draws, peaks = _by_mode(ensemble, draws)
+    best = distinct([*found.optima, *peaks])[0]
+    logs, at_best = [end.log_density for end in ends], sum(map(best.is_near, ends))
+    return Fit(best.point, best.log_density, draws, accurate, logs, at_best)
+
+
+def _sample(
+    ensemble: Ensemble,
+    warm_up: WarmUp,
+    method: Method,
+    assess: Callable[[Draws], Convergence],
+    most: int,
+) -> tuple[Draws, bool]:
+    """The draws, and whether the solver was fine enough for them."""
+    workers, sampler, patience = ensemble.workers, method.sampler, _FIRST_PATIENCE
+    kept: Draws | None = None
+    # A verdict on these draws is due at this length. The first only checks the solver.
+    due, checked = _DRAWS_A_LEG, 0
+    while True:
+        count = min(_DRAWS_A_LEG, most - len(kept or ()))
+        traces, _ = ensemble.run(None if method.only_jumps else sampler, count, method.jumps)
+        kept = kept.followed_by(draws_of(traces)) if kept else draws_of(traces)
+        spent = ensemble.late or len(kept) >= most
+        if len(kept) < due and not spent:
+            continue
+
+        unchecked = np.concatenate(thin(kept.points[:, checked:], _DRAWS_CHECKED))
+        finer, checked = finer_for(ensemble.density, unchecked, workers), len(kept)
+        if ensemble.late or (spent and not finer):
+            return kept, not finer
+        if finer:
+            workers.say("These draws need a finer solver, so sampling starts again with one.")
+            ensemble.density = finer
+            ensemble.states = workers.call(finer.task(_states_at, ensemble.states.points))
+            kept, due, checked = None, _DRAWS_A_LEG, 0
+            continue
+        if len(kept) < _FEWEST_ASSESSED:
+            due = _FEWEST_ASSESSED
+            continue
+
+        convergence = assess(kept)
+        if convergence.status == "converged":
+            return kept, True
+        due = round(len(kept) * np.clip(convergence.shortfall, 1.1, 1.4))
+        if len(kept) >= patience and (convergence.shortfall > 2 or convergence.too_divergent):
+            workers.say("The chains mix slowly, so they warm up again on what they have seen.")
+            seen = np.concatenate(thin(kept.points, _DRAWS_LEARNT_FROM))
+            warm_up.learn_from(workers.call(ensemble.density.task(_states_at, seen)))
+            warm_up.refine(ensemble, sampler, method.jumps, fewest=3)
+            if ensemble.late:
+                return kept, True
+            kept, due, checked, patience = None, _DRAWS_A_LEG, 0, 2 * patience
+
+
+def finer_for(
+    density: Shared[Density], points: np.ndarray, workers: Workers
+) -> Shared[Density] | None:
+    """The density with a finer solver, if these points need one."""
+    finer = workers.call(density.task(_finer, points))
+    return None if finer is None else Shared(finer)
+
+
+def _finer(density: Density, points: np.ndarray) -> Density | None:
+    finer = density.accurate_for(points)
+    return None if finer is density else finer
+
+
+def _states_at(density: Density, points: np.ndarray) -> States:
+    return density.evaluate(points)
+
+
+def _by_mode(ensemble: Ensemble, draws: Draws) -> tuple[Draws, list[Optimum]]:
+    """Components whose centres climb to the same optimum are one mode. Also: those optima."""
+    mixture = ensemble.mixture
+    if len(mixture.components) == 1:
+        return draws, []
+    tasks = [ensemble.density.task(_peak, mixture, n) for n in range(len(mixture.components))]
+    ends = ensemble.workers.call_all(tasks)
+    peaks = distinct([end for end in ends if end])
+    modes = np.array(
+        [next((n for n, p in enumerate(peaks) if e and p.is_near(e)), 0) for e in ends]
+    )
+    counts = np.bincount(modes[draws.regions].ravel(), minlength=len(peaks))
+    ranks = np.argsort(np.argsort(-counts, kind="stable"))
+    return replace(draws, regions=ranks[modes][draws.regions]), peaks
+
+
+def _peak(density: Density, mixture: Mixture, index: int) -> Optimum | None:
+    component = mixture.components[index]
+    return climb(density, density.evaluate(component.centre[None], component.gains[None]).points[0])

@@ -1,0 +1,36 @@
+"""The gains of the closed loop: how each step of the walk reacts to its features."""
+
+import numpy as np
+
+_RIDGE = 1e-4
+
+
+@np.errstate(over="ignore")
+def regress(
+    steps: np.ndarray, features: np.ndarray, weights: np.ndarray | None = None
+) -> np.ndarray:
+    """Gains [step, feature], from a weighted ridge regression of each step on its features.
+
+    `steps` is [draw, step] and `features` is [draw, step, feature].
+    """
+    weights = np.ones(len(steps)) if weights is None else weights
+    weights = weights / weights.sum()
+    centre = np.tensordot(weights, features, 1)
+    deviations = (features - centre).transpose(1, 2, 0)
+    scale = np.sqrt(deviations**2 @ weights)
+    # A feature that varies by little more than its rounding error gets no gain.
+    scale = np.where(scale > 1e-5 * (1e-3 + np.abs(centre)), scale, np.inf)
+    scaled = deviations / scale[..., None]
+    weighted = scaled * weights
+    moments = weighted @ scaled.transpose(0, 2, 1) + _RIDGE * np.eye(features.shape[-1])
+    targets = weighted @ (steps - weights @ steps).T[..., None]
+    return np.linalg.solve(moments, targets)[..., 0] / scale
+
+
+def innovations(
+    points: np.ndarray, features: np.ndarray, gains: np.ndarray, steps: np.ndarray
+) -> np.ndarray:
+    """What the closed loop turns into these points. `steps` are the walk's dimensions."""
+    result = points.copy()
+    result[..., steps] -= np.einsum("...kf,kf->...k", features, gains)
+    return result

@@ -1,0 +1,57 @@
+"""Independence Metropolis-Hastings (Tierney, 1994), with the mixture as the proposal.
+
+A jump can cross between modes, and its acceptance rule weighs them. No proposal depends on where
+a chain is, so all are simulated beforehand, with every lane full and no gradients.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .density import Density, States
+from .mixture import Mixture
+
+_SETS_AT_ONCE = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Proposals:
+    components: np.ndarray
+    innovations: np.ndarray
+    log_weights: np.ndarray
+    """The log density less that of the mixture."""
+
+    @classmethod
+    def drawn(cls, density: Density, mixture: Mixture, count: int, seed: int) -> Self:
+        components, innovations = mixture.draw(count, np.random.default_rng(seed))
+        log_weights = np.empty(count)
+        for first in range(0, count, _SETS_AT_ONCE):
+            rows = slice(first, first + _SETS_AT_ONCE)
+            states = density.evaluate(innovations[rows], mixture.gains[components[rows]])
+            log_weights[rows] = log_weight(states, mixture.log_terms(states))
+        return cls(components, innovations, log_weights)
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def __len__(self) -> int:
+        return len(self.components)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> Self:
+        return type(self)(self.components[rows], self.innovations[rows], self.log_weights[rows])
+
+    def last_accepted(self, current: float, rng: np.random.Generator) -> int | None:
+        """Offer each in turn to a chain whose log weight is `current`: the row where it ends."""
+        row, bars = None, self.log_weights + rng.exponential(size=len(self.log_weights))
+        for index, bar in enumerate(bars.tolist()):
+            if bar > current:
+                row, current = index, self.log_weights[index]
+        return row
+
+
+@np.errstate(all="ignore")
+def log_weight(states: States, log_terms: np.ndarray) -> np.ndarray:
+    weights = states.log_density - np.logaddexp.reduce(log_terms)
+    return np.where(states.allowed & np.isfinite(weights), weights, -np.inf)

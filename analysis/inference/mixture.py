@@ -1,0 +1,107 @@
+"""An approximation of the posterior: a mixture of skewed t's, each in its own closed loop.
+
+A component gives nearby chains their coordinates, and the whole mixture proposes their jumps. Every
+closed loop has Jacobian 1, so the mixture's density is a plain sum.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from .density import States
+from .gains import innovations, regress
+from .skew import Skew
+
+# Each axis has its own Student's t, since a posterior's long tails lie along a few at a time.
+_DEGREES, _T_SCALE = 8, 0.92
+_FIRST_STEP_SIZE = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    gains: np.ndarray
+    centre: np.ndarray
+    scale: np.ndarray
+    """The Cholesky factor of the innovations' covariance."""
+    skew: Skew
+    metric: np.ndarray
+    """A chain's innovations are the centre plus this matrix times its position."""
+    weight: float = 1
+    step_size: float = _FIRST_STEP_SIZE
+
+    @classmethod
+    def fitted(
+        cls, sample: States, weights: np.ndarray, steps: np.ndarray, gains: np.ndarray | None = None
+    ) -> Self:
+        if gains is None:
+            gains = regress(sample.points[:, steps], sample.features, weights)
+        moved = innovations(sample.points, sample.features, gains, steps)
+        covariance = np.atleast_2d(np.cov(moved.T, aweights=weights, ddof=0))
+        root = np.linalg.cholesky(covariance + np.diag(1e-6 * covariance.diagonal() + 1e-14))
+        centre = np.average(moved, axis=0, weights=weights)
+        skew = Skew.fitted((moved - centre) @ np.linalg.inv(root).T, weights)
+        return cls(gains, centre, root, skew, root, float(weights.sum()))
+
+    def innovations(self, states: States, steps: np.ndarray) -> np.ndarray:
+        return innovations(states.points, states.features, self.gains, steps)
+
+    def position(self, innovations: np.ndarray) -> np.ndarray:
+        return self._inverse_metric @ (innovations - self.centre)
+
+    @cached_property
+    def _inverse_metric(self) -> np.ndarray:
+        return np.linalg.inv(self.metric)
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    components: Sequence[Component]
+    steps: np.ndarray
+
+    @classmethod
+    def open_loop(cls, like: States, steps: np.ndarray, scale: float) -> Self:
+        """One component with no gains, whose positions are the points divided by `scale`."""
+        size = like.points.shape[1]
+        matrix, skew = scale * np.eye(size), Skew(*np.outer([0, 1, 0, 1], np.ones(size)))
+        gains = np.zeros(like.features.shape[1:])
+        return cls([Component(gains, np.zeros(size), matrix, skew, matrix)], steps)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        weights = np.array([component.weight for component in self.components])
+        return weights / weights.sum()
+
+    @cached_property
+    def gains(self) -> np.ndarray:
+        return np.array([component.gains for component in self.components])
+
+    @cached_property
+    def _shapes(self) -> tuple[np.ndarray, np.ndarray, Skew, np.ndarray]:
+        """The components' centres, whitening matrices and log normalising constants."""
+        scales = np.array([component.scale for component in self.components])
+        centres = np.array([[component.centre] for component in self.components])
+        constants = np.log(self.weights) - np.linalg.slogdet(scales)[1]
+        skews = Skew(*np.stack([component.skew for component in self.components], 1)[:, :, None])
+        return centres, np.linalg.inv(scales).transpose(0, 2, 1), skews, constants[:, None]
+
+    @np.errstate(all="ignore")
+    def log_terms(self, states: States) -> np.ndarray:
+        """[component, state]: each one's weighted log density, up to a common constant."""
+        centres, whitening, skews, constants = self._shapes
+        offsets = states.points - centres
+        offsets[..., self.steps] -= np.einsum("skf,ckf->csk", states.features, self.gains)
+        normal, log_jacobian = skews.removed(offsets @ whitening)
+        decay = np.log1p(np.square(normal / _T_SCALE) / _DEGREES).sum(axis=-1)
+        return constants + log_jacobian - (_DEGREES + 1) / 2 * decay
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Each draw's component, and its innovations in that component's closed loop."""
+        chosen = rng.choice(len(self.components), count, p=self.weights)
+        draws = _T_SCALE * rng.standard_t(_DEGREES, (count, len(self.components[0].centre)))
+        for index, component in enumerate(self.components):
+            skewed = component.skew.applied(draws[chosen == index])
+            draws[chosen == index] = component.centre + skewed @ component.scale.T
+        return chosen, draws

@@ -1,0 +1,147 @@
+"""The warm-up: windows of sampling, after each of which the mixture is fitted again.
+
+At first each mode has its own chains and one component, and nothing jumps, so no mode is lost for
+want of a good proposal. Then the chains jump, and components are split until they do so readily.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .chains import Trace
+from .density import Density, States
+from .ensemble import Ensemble
+from .gains import regress
+from .jumps import Proposals
+from .learning import Sample, refit, with_metrics
+from .mixture import Component, Mixture
+from .optimum import Optimum
+from .samplers.protocol import Sampler
+from .search import Scout, Survey
+
+_CHAINS, _CHAINS_A_MODE = 8, 4
+_LOCAL_WINDOWS, _JUMPING_WINDOW, _MOST_JUMPING_WINDOWS = (10, 16, 28), 20, 6
+_READY_JUMPS = 0.93
+"""The share of draws that follow a jump."""
+_LAPLACE_DRAWS, _DRAWS_A_SCOUT = 200, 12
+# In log density below the mode: the scouts at which chains start, and those that shape the gains.
+_PLAUSIBLE, _INFORMATIVE = 8, 25
+
+
+class WarmUp:
+    """It has its own chains, however many are to sample afterwards."""
+
+    def __init__(self, density: Density, survey: Survey, seed: int) -> None:
+        self._steps, self._rng = density.steps, np.random.default_rng(seed)
+        self._stand_ins = [self._laplace(mode, scouts) for mode, scouts in survey.scouts.items()]
+        self._samples: list[Sample] = []
+        self.mixture = Mixture([self._local_fit([], *s) for s in self._stand_ins], self._steps)
+
+        starts = [_starts(density, mode, scouts) for mode, scouts in survey.scouts.items()]
+        count = _CHAINS if len(starts) * _CHAINS_A_MODE <= _CHAINS else 2 * _CHAINS
+        turns, self._homes = np.divmod(np.arange(count), len(starts))
+        self.states = States.joined(
+            [starts[h][[n % len(starts[h])]] for n, h in zip(turns, self._homes, strict=True)]
+        )
+
+    def explore(self, ensemble: Ensemble, sampler: Sampler) -> None:
+        """The windows without jumps. Each fit uses the last two, less their first draws."""
+        windows: list[list[States]] = []
+        for length in _LOCAL_WINDOWS:
+            traces, _ = ensemble.run(sampler, length, 0, warming_up=True)
+            if ensemble.late:
+                return
+            windows = [*windows[-1:], [trace.states[length // 4 :] for trace in traces]]
+            self._samples, components = [], []
+            for home, stand_ins in enumerate(self._stand_ins):
+                own = np.flatnonzero(self._homes == home)
+                self._samples.append(Sample.of_chains([w[n] for w in windows for n in own]))
+                components.append(self._local_fit(self._samples[-1:], *stand_ins))
+            ensemble.mixture = _with_step_sizes(Mixture(components, self._steps), traces)
+            self._learn(ensemble, sampler, None, split=False)
+        self._samples += [near for near, _ in self._stand_ins]
+
+    def refine(self, ensemble: Ensemble, sampler: Sampler, jumps: int, fewest: int = 2) -> None:
+        """The windows with jumps. The last only settles the step sizes."""
+        for window in range(1, _MOST_JUMPING_WINDOWS + 1):
+            if ensemble.late:
+                return
+            traces, proposals = ensemble.run(sampler, _JUMPING_WINDOW, jumps, warming_up=True)
+            ensemble.mixture = _with_step_sizes(ensemble.mixture, traces)
+            ready = np.mean([trace.jumps / len(trace.points) for trace in traces]) > _READY_JUMPS
+            if ensemble.late or window == _MOST_JUMPING_WINDOWS or (ready and window >= fewest):
+                return
+            self._samples.append(Sample.of_chains([trace.states for trace in traces]))
+            self._learn(ensemble, sampler, proposals, split=window > 1 or fewest > 2)
+
+    def learn_from(self, draws: States) -> None:
+        """Draws that were discarded, for the next `refine`."""
+        self._samples.append(Sample.worth(draws, len(draws) / 2))
+
+    def _learn(
+        self, ensemble: Ensemble, sampler: Sampler, proposals: Proposals | None, *, split: bool
+    ) -> None:
+        given = (ensemble.mixture, Sample.joined(self._samples), proposals, split, sampler)
+        task = ensemble.density.task(_learn, *given, int(self._rng.integers(2**31)))
+        ensemble.mixture, weighted = ensemble.workers.call(task)
+        self._samples += weighted
+
+    def _laplace(self, mode: Optimum, scouts: list[Scout]) -> tuple[Sample, Sample]:
+        """Stand-ins for draws: around the mode, and around its scouts too."""
+        near = mode.laplace_draws(_LAPLACE_DRAWS + 4 * len(mode.point), self._rng)
+        wide = [
+            scout.optimum.laplace_draws(_DRAWS_A_SCOUT, self._rng, scout.moving)
+            for scout in scouts
+            if scout.optimum.log_density > mode.log_density - _INFORMATIVE
+        ]
+        return Sample.worth(near, len(mode.point)), Sample.worth(States.joined([near, *wide]), 1)
+
+    def _local_fit(self, draws: list[Sample], near: Sample, wide: Sample) -> Component:
+        """The scouts have a fifth of the say in the gains, and none in the shape."""
+        own = Sample.joined([*draws, near])
+        both = Sample.joined([*draws, Sample.worth(wide.states, own.weights.sum() / 4)])
+        gains = regress(both.states.points[:, self._steps], both.states.features, both.weights)
+        return replace(Component.fitted(own.states, own.weights, self._steps, gains), weight=1)
+
+
+def _starts(density: Density, mode: Optimum, scouts: list[Scout]) -> States:
+    """Plausible scouts, each as far as can be from those before it, and then the mode."""
+    optima = [scout.optimum for scout in scouts]
+    points = [o.point for o in optima if o.log_density > mode.log_density - _PLAUSIBLE]
+    chosen = [mode.point]
+    while points and len(chosen) < _CHAINS:
+        gaps = np.array(points)[:, None] - chosen
+        distances = np.einsum("pci,ij,pcj->pc", gaps, mode.expansion.curvature, gaps)
+        chosen.append(points.pop(int(distances.min(axis=1).argmax())))
+    states = density.evaluate(np.roll(chosen, -1, axis=0))
+    return states[states.allowed]
+
+
+def _with_step_sizes(mixture: Mixture, traces: list[Trace]) -> Mixture:
+    """The geometric mean of the sizes that the chains came to in the second half of a window."""
+    logs = np.vstack([trace.log_step_sizes[len(trace.points) // 2 :] for trace in traces])
+    components = [
+        replace(c, step_size=np.exp(np.nanmean(used))) if np.isfinite(used).any() else c
+        for c, used in zip(mixture.components, logs.T, strict=True)
+    ]
+    return replace(mixture, components=components)
+
+
+def _learn(
+    density: Density,
+    mixture: Mixture,
+    sample: Sample,
+    proposals: Proposals | None,
+    split: bool,
+    sampler: Sampler,
+    seed: int,
+) -> tuple[Mixture, list[Sample]]:
+    """A worker's task: the new mixture, and any proposals as a sample."""
+    rng, weighted = np.random.default_rng(seed), []
+    if proposals and np.isfinite(proposals.log_weights).any():
+        weighted = [Sample.of_proposals(density, mixture, proposals, rng)]
+        sample = Sample.joined([sample, *weighted])
+        mixture = refit(mixture, sample, proposals, split=split)
+    if sampler.needs_gradient:
+        mixture = with_metrics(density, mixture, sample, rng)
+    return mixture, weighted

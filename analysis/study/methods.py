@@ -1,0 +1,39 @@
+"""The samplers by their names on the command line, and what to try when one has not converged."""
+
+import math
+
+from ..inference.calibration import Method
+from ..inference.records import Sampling
+from ..inference.samplers.metropolis import AdaptiveMetropolis
+from ..inference.samplers.nuts import Nuts
+from .options import Options
+
+
+def method_for(options: Options) -> Method:
+    # The batch engine simulates a proposal for a third of the cost of a gradient, and eight at once.
+    jumps, steps = (32, 20) if options.engine == "batch" else (12, 6)
+    if options.sampler == "adaptive-metropolis":
+        return Method(AdaptiveMetropolis(steps), jumps)
+    return Method(Nuts(), jumps, only_jumps=options.sampler == "independence")
+
+
+def remedy(sampling: Sampling, options: Options) -> str:
+    convergence = sampling.convergence
+    if options.recipe != "default":
+        return "Leave out --recipe, or give it more --iterations."
+    if not convergence.accurate:
+        cause = "Time ran out just as the solver proved too coarse for these draws."
+    elif convergence.too_divergent:
+        cause = "Too many trajectories diverged; with a larger budget, they take smaller steps."
+    else:
+        cause = f"{convergence.slowest} mixes most slowly."
+    factor = math.ceil(min(2 * max(convergence.shortfall, 1), 8))
+    if options.max_draws and sampling.draws_per_chain >= options.max_draws:
+        return f"{cause} Run again with --max-draws {max(factor * options.max_draws, 400)}."
+    minutes = max(factor * (options.max_minutes or 0), 10)
+    other = (
+        "--sampler nuts"
+        if options.sampler != "nuts" and options.engine == "batch"
+        else "another --seed"
+    )
+    return f"{cause} Run again with --max-minutes {minutes:g}, or try {other} and more --starts."
