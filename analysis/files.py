@@ -19,7 +19,7 @@ POSTERIOR_FILE = "posterior.nc"
 REPORT_FILE = "report.html"
 FORMAT = 1
 SAMPLED_FORMAT = 2
-"""Of the records that describe sampling. Version 2 only adds keys, whose defaults read version 1."""
+"""Of the records that describe sampling. Version 2 adds keys, whose defaults read version 1."""
 
 _LIBRARIES = (
     *("epistrata", "amici", "pypesto", "petab", "python-libsbml"),

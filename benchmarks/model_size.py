@@ -28,13 +28,18 @@ def timed[R](job: Callable[[], R], repeats: int = 1) -> tuple[float, R]:
 def measure(file: Path | None, engine: str) -> list[str]:
     settings = load_settings(file=file)
     generating, problem = timed(lambda: problem_of(make_plan(load_country("example"), settings)))
-    quantities = problem.likelihood.quantities
-    building, posterior = timed(
-        lambda: Posterior.of(problem, make_engine(engine, problem.model, quantities))
-    )
-    points = np.tile(problem.parameters.points(problem.parameters.nominal), (posterior.lanes, 1))
-    posterior.log_density(points)
-    each = timed(lambda: posterior.log_density(points), 20)[0] / posterior.lanes
+    points = problem.parameters.points(problem.parameters.nominal)[None]
+
+    def build() -> Posterior:
+        often_read = [*problem.likelihood.quantities, *problem.features]
+        posterior = Posterior.of(problem, make_engine(engine, problem.model, often_read))
+        posterior = posterior.in_single_precision()
+        posterior.evaluate(points)
+        return posterior
+
+    building, posterior = timed(build)
+    lanes = np.repeat(points, posterior.lanes, axis=0)
+    each = timed(lambda: posterior.evaluate(lanes), 20)[0] / posterior.lanes
     sizes = [str(settings.state_count), str(settings.time.last_day)]
     return [*sizes, f"{generating:.1f} s", f"{building:.1f} s", f"{1e3 * each:.2f} ms"]
 

@@ -30,7 +30,7 @@ def test_random_models_agree_with_amici(amici, seed):
     builder, rng = Builder(), np.random.default_rng(seed)
     species, free = builder.add_random_network(seed)
     engine = make_engine("batch", Model(builder.text(), tuple(free)))
-    simulator = engine.simulator(Request(species, TIMES), gradients=True)
+    simulator = engine.simulator(Request(species, TIMES))
     sets = rng.uniform(0.05, 0.4, (3, 4))
     weights = rng.normal(size=(3, len(TIMES), 4))
     values, pull_back = simulator.linearise(sets)
@@ -38,7 +38,7 @@ def test_random_models_agree_with_amici(amici, seed):
 
     own = slice(4 * seed, 4 * seed + 4)
     for lane, point in enumerate(sets):
-        right, derivatives = amici.sensitivities(np.tile(point, len(SEEDS)))
+        right, derivatives, *_ = amici.sensitivities(np.tile(point, len(SEEDS)))
         assert gap(values[lane], right[:, own]) < 2e-4
         expected = np.einsum("tq,tqp->p", weights[lane], derivatives[:, own, own])
         assert gap(gradients[lane], expected) < 2e-3
@@ -53,9 +53,9 @@ def decay(law="k * x"):
     return builder
 
 
-def simulator_of(builder, quantities=("x",), **options):
+def simulator_of(builder, quantities=("x",)):
     engine = make_engine("batch", Model(builder.text(), ("k",)))
-    return engine.simulator(Request(quantities, np.arange(11.0)), **options)
+    return engine.simulator(Request(quantities, np.arange(11.0)))
 
 
 def test_a_stiff_set_gets_a_smaller_step():
@@ -95,7 +95,7 @@ def test_functions_local_parameters_and_events_at_the_ends():
     "law", ["k * min(x, 0.5)", "k * max(x^2, k / 2) * abs(x - 2)", "x * cos(k * y) * log10(2 + x)"]
 )
 def test_the_adjoint_is_exact_for_other_functions(law):
-    simulator, point = simulator_of(decay(law), ("x", "y"), gradients=True), np.array([[0.13]])
+    simulator, point = simulator_of(decay(law), ("x", "y")), np.array([[0.13]])
     weights = np.random.default_rng(0).normal(size=(1, 11, 2))
     up, down = simulator.values(np.vstack([point + 1e-6, point - 1e-6]))
     expected = (weights * (up - down)).sum() / 2e-6
@@ -133,11 +133,30 @@ def test_what_it_cannot_do_is_refused_by_name(spoil, named):
         simulator_of(builder)
 
 
-def test_it_builds_without_processor_flags(monkeypatch):
+def test_it_builds_without_processor_flags(monkeypatch, tmp_path):
     rates = np.array([[0.2], [0.7]])
-    tuned = simulator_of(decay(), gradients=True)
+    tuned = simulator_of(decay()).values(rates)
     monkeypatch.setattr(native, "_PROCESSOR_FLAGS", [[]])
     monkeypatch.setattr(native, "_toolchain", native._toolchain.__wrapped__)
-    plain = simulator_of(decay(), gradients=True)
-    assert plain._library != tuned._library
-    assert gap(plain.values(rates), tuned.values(rates)) < 1e-14
+    commands, run = [], native._run
+    monkeypatch.setattr(native, "_run", lambda command: commands.append(command) or run(command))
+    monkeypatch.setenv("EPISTRATA_CACHE", str(tmp_path))
+    assert gap(simulator_of(decay()).values(rates), tuned) < 1e-14
+    assert "-shared" in commands[-1]
+    assert not any("native" in word for word in commands[-1][:-4])
+
+
+def test_single_precision_has_twice_the_lanes_and_never_reaches_checked_values():
+    double, rates = simulator_of(decay()), np.linspace(0.1, 0.5, 11)[:, None]
+    single = double.in_precision(single=True)
+    assert single.lanes == 2 * double.lanes
+    assert 0 < gap(single.values(rates), double.values(rates)) < 1e-6
+    np.testing.assert_array_equal(single.checked_values(rates), double.checked_values(rates))
+
+
+def test_a_state_is_skipped_until_a_piecewise_rate_begins():
+    builder = decay("k * x * piecewise(0, time < 3, 0, time < 6, time - 6)")
+    simulator = simulator_of(builder, ("y",))
+    assert [(phase.start, phase.states) for phase in simulator._phases] == [(0, 1), (6, 2)]
+    right = 1 - np.exp(-0.05 * np.maximum(np.arange(11) - 6, 0) ** 2)
+    assert gap(simulator.checked_values(np.array([[0.1]]))[0, :, 0], right) < 1e-5

@@ -109,12 +109,11 @@ def test_the_density_of_a_petab_problem_is_its_likelihood_and_priors():
         expected -= ((share.item() - survey.prevalence) / survey.sd) ** 2 / 2 + np.log(
             survey.sd * (2 * np.pi) ** 0.5
         )
-    log, gradient = posterior.with_gradient(point[None])
-    assert log[0] == pytest.approx(expected, abs=0.01)
+    state, gradient = posterior.with_gradient(point[None])
+    assert state.log_density[0] == pytest.approx(expected, abs=0.01)
     nudges = 1e-3 * np.eye(5)
-    differences = (
-        posterior.log_density(point + nudges) - posterior.log_density(point - nudges)
-    ) / 2e-3
+    up, down = map(posterior.evaluate, (point + nudges, point - nudges))
+    differences = (up.log_density - down.log_density) / 2e-3
     assert gap(gradient[0], differences) < 5e-3
 
 

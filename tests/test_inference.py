@@ -1,26 +1,33 @@
 import dataclasses
+import itertools
 
 import numpy as np
 import pytest
+from densities import Coarse, Funnel, Hills, Unstable
 from scipy import stats
-from scipy.special import softmax
-from support import gap, projector_for, settings_from
+from support import projector_for, settings_from
 
 from epistrata.analysis.inference import recipes
-from epistrata.analysis.inference.convergence import Convergence, status_of
-from epistrata.analysis.inference.geometry.fitting import first_coordinates, fitted_coordinates
-from epistrata.analysis.inference.geometry.maps import Composed, Warp
-from epistrata.analysis.inference.geometry.ridge import Ridge
-from epistrata.analysis.inference.independence.proposal import Proposal
+from epistrata.analysis.inference.calibration import Budget, calibrate
+from epistrata.analysis.inference.convergence import Convergence
+from epistrata.analysis.inference.density import States
+from epistrata.analysis.inference.ensemble import Ensemble
+from epistrata.analysis.inference.jumps import Proposals
 from epistrata.analysis.inference.lanes import share_lanes
-from epistrata.analysis.inference.recipes import SAMPLERS
-from epistrata.analysis.inference.rounds import Budget
-from epistrata.analysis.inference.search import descend, latin_hypercube, modes, search
+from epistrata.analysis.inference.mixture import Component, Mixture
+from epistrata.analysis.inference.samplers.leapfrog import DividingLeapfrog, Phase
+from epistrata.analysis.inference.samplers.nuts import Nuts
+from epistrata.analysis.inference.search import search, survey
 from epistrata.analysis.problem.likelihood import Likelihood, Measurement
 from epistrata.analysis.problem.posterior import Posterior
-from epistrata.analysis.workers import Workers
+from epistrata.analysis.study.methods import method_for
+from epistrata.analysis.study.options import Options
+from epistrata.analysis.study.starts import level_starts
+from epistrata.analysis.workers import Shared, Workers
 
 HERE = Workers(1, quiet=True)
+SAMPLERS = ["nuts", "independence", "adaptive-metropolis"]
+NO_STEPS = np.zeros(0, int)
 
 
 @pytest.fixture(scope="module")
@@ -30,19 +37,27 @@ def posterior(example, tiny):
 
 
 def starts_for(posterior, count):
-    centre = posterior.parameters.points(posterior.parameters.nominal)
-    return latin_hypercube(
-        count, centre, np.isfinite(posterior.parameters.sd), np.random.default_rng(0)
-    )
+    return level_starts(count, posterior.parameters, np.random.default_rng(0))
+
+
+def best_of(posterior, count):
+    return search(Shared(posterior), starts_for(posterior, count), HERE)[0]
 
 
 def assess(draws):
-    return Convergence.of(dict(enumerate(np.moveaxis(draws.points, -1, 0))))
+    return Convergence.of(dict(enumerate(np.moveaxis(draws.points, -1, 0))), draws.diverged)
 
 
-def calibrate(density, starts, sampler, budget):
-    rng = np.random.default_rng(3)
-    return recipes.calibrate(density, starts, SAMPLERS[sampler], 4, assess, budget, HERE, rng)
+def fit(density, starts, sampler="nuts", *, chains=8, minutes=20, draws=None):
+    method, budget = method_for(Options(sampler=sampler)), Budget(minutes, draws)
+    starts, rng = np.array(starts, float), np.random.default_rng(3)
+    return calibrate(density, starts, method, chains, assess, budget, HERE, rng)
+
+
+def assert_drawn_from(right, values, effective):
+    # The Kolmogorov distance that chance exceeds once in a thousand.
+    limit = 1.95 / np.sqrt(min(effective, values.size))
+    assert stats.kstest(values.ravel(), right.cdf).statistic < limit
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
@@ -54,108 +69,149 @@ def test_without_the_likelihood_a_sampler_returns_the_prior(posterior, sampler):
         for time in likelihood.times
     ]
     prior = dataclasses.replace(posterior, likelihood=Likelihood(weightless, [], parameters.ids))
-    draws = calibrate(prior, starts_for(posterior, 2), sampler, Budget(20)).draws
+    draws = fit(prior, starts_for(posterior, 2), sampler).draws
     convergence = assess(draws)
     assert convergence.status == "converged"
     for i, values in enumerate(np.concatenate(parameters.values(draws.points)).T):
         lower, upper, sd = parameters.lower[i], parameters.upper[i], parameters.sd[i]
         right = stats.uniform(lower, upper - lower) if np.isinf(sd) else stats.norm(0, sd)
-        # The Kolmogorov distance that chance exceeds once in a thousand.
-        limit = 1.95 / np.sqrt(min(convergence.ess_bulk[i], len(values)))
-        assert stats.kstest(values, right.cdf).statistic < limit, parameters.ids[i]
+        assert_drawn_from(right, values, convergence.ess_bulk[i])
 
 
-def test_the_coordinates_are_an_exact_change_of_variables(posterior):
-    rng = np.random.default_rng(0)
-    optimum = search(posterior, starts_for(posterior, 2), HERE)[0]
-    ridge, size = Ridge.traced(posterior, optimum), len(optimum.point)
-    skewed = rng.gumbel(size=(500, size))
-    frame = Composed(Warp.fitted(skewed, ridge.loose), first_coordinates(optimum, ridge))
-    position, nudges = rng.normal(size=size) / 2, 1e-5 * np.eye(size)
-    image = frame.forward(position)
-    np.testing.assert_allclose(frame.inverse(image.point), position, atol=1e-8)
-
-    def log_determinant(x):
-        return np.linalg.slogdet(frame.forward(x + nudges).point - frame.forward(x - nudges).point)[
-            1
-        ]
-
-    gained = image.log_volume - frame.forward(-position).log_volume
-    assert gained == pytest.approx(log_determinant(position) - log_determinant(-position), abs=1e-5)
-
-    up, down = (frame.forward(position + nudge) for nudge in (nudges, -nudges))
-    change = posterior.log_density(up.point) - posterior.log_density(down.point)
-    expected = (change + up.log_volume - down.log_volume) / 2e-5
-    assert gap(image.pull_back(posterior.with_gradient(image.point[None])[1][0]), expected) < 1e-5
+@pytest.mark.parametrize(
+    ("sampler", "chains"), [("nuts", 2), ("nuts", 3), ("nuts", 20), *((s, 8) for s in SAMPLERS)]
+)
+def test_modes_get_their_weights_whatever_the_chains(sampler, chains):
+    """The highest peak is the lightest mode, and most starts lead to it."""
+    hills = Hills(((-1.5, 0), (1.5, 0), (0, 2)), (0.6, 0.3, 0.1), (0.15, 0.05, 0.01))
+    starts = [[-1, 0], [1.5, 0.1], *[[0, 2.01]] * 4]
+    result = fit(hills, starts, sampler, chains=chains)
+    points, convergence = result.draws.points, assess(result.draws)
+    assert (len(points), convergence.status) == (chains, "converged")
+    nearest = hills.nearest(np.concatenate(points))
+    np.testing.assert_array_equal(result.draws.regions.ravel(), nearest)
+    error = 0.5 / np.sqrt(min(convergence.worst_ess, nearest.size))
+    assert result.mode_shares == pytest.approx(hills.shares, abs=3.3 * error)
+    assert np.concatenate(points)[nearest == 0].std(axis=0) == pytest.approx([0.15] * 2, rel=0.15)
+    assert result.best == pytest.approx([0, 2], abs=0.01)
+    assert result.starts_at_best == 4
 
 
-def test_fitted_coordinates_whiten_a_normal():
-    rng = np.random.default_rng(0)
-    root = np.array([[0.1, 0], [0.3, 0.02]])
-    points = rng.normal(size=(4, 300, 2)) @ root.T
-    gradients = -points @ np.linalg.inv(root @ root.T)
-    first = first_coordinates(descend(TwoHills(), np.zeros(2)), None)
-    jacobian = (
-        fitted_coordinates(points, gradients, first, None).forward(np.eye(2)).pull_back(np.eye(2))
+def test_scouts_find_a_mode_that_no_start_reached():
+    hills = Shared(Hills(((-1.5, 0), (1.5, 0.5)), sds=(0.2, 0.2)))
+    found = survey(hills, search(hills, np.array([[-1.0, 0]]), HERE), HERE)
+    assert len(found.ends) == 1
+    np.testing.assert_allclose(
+        [mode.point for mode in found.scouts], hills.value.centres, atol=0.05
     )
-    np.testing.assert_allclose(jacobian @ jacobian.T, root @ root.T, rtol=1e-3)
 
 
-class TwoHills:
-    """Narrow normals, far apart, with three quarters and a quarter of the mass."""
-
-    lanes = 4
-    centres, precision = np.array([[-1.5, 0], [1.5, 0]]), 400
-
-    def with_gradient(self, points):
-        offsets = points[:, None] - self.centres
-        logs = np.log([3, 1]) - self.precision * (offsets**2).sum(axis=-1) / 2
-        pull = (softmax(logs, axis=1)[..., None] * offsets).sum(axis=1)
-        return np.logaddexp(*logs.T), -self.precision * pull
-
-    def log_density(self, points):
-        return self.with_gradient(points)[0]
-
-    def gauss_newton(self, point):
-        log, gradient = self.with_gradient(point[None])
-        return log[0], gradient[0], self.precision * np.eye(2)
-
-    def accurate_for(self, points):
-        return self
+def test_local_moves_alone_keep_the_density_where_components_overlap():
+    """With no jumps and two wrong components, only the rule for memberships keeps this right."""
+    rng, normal = np.random.default_rng(0), Hills(((0, 0),), (1,), (1,))
+    components = []
+    for centre, sd in ((-1, 0.3), (0.5, 3)):
+        sample = normal.evaluate(rng.normal(centre, sd, (500, 2)))
+        components.append(Component.fitted(sample, np.ones(500), NO_STEPS))
+    starts = normal.evaluate(rng.normal(size=(8, 2)))
+    ensemble = Ensemble(Shared(normal), Mixture(components, NO_STEPS), starts, HERE, rng, np.inf)
+    x = np.array([trace.points[:, 0] for trace in ensemble.run(Nuts(), 1500, 0)[0]])
+    assert_drawn_from(stats.norm(), x, Convergence.of({"x": x}).worst_ess)
 
 
-def test_a_second_optimum_gets_a_chain_and_spoils_the_status():
-    starts = np.array([[-1.0, 1], [2, 0], [-3, 0], [0.5, -1]])
-    assert [share for _, share in modes(search(TwoHills(), starts, HERE))] == pytest.approx(
-        [0.75, 0.25]
+def test_nuts_reaches_the_neck_of_a_funnel_without_diverging():
+    rng = np.random.default_rng(0)
+    starts = Funnel().evaluate(np.zeros((8, 2)))
+    mixture = Mixture.open_loop(starts, NO_STEPS, 2.0)
+    ensemble = Ensemble(Shared(Funnel()), mixture, starts, HERE, rng, np.inf)
+    traces = ensemble.run(Nuts(), 1200, 0)[0]
+    x = np.array([trace.points[:, 0] for trace in traces])
+    assert_drawn_from(stats.norm(), x, Convergence.of({"x": x}).worst_ess)
+    assert x.min() < -2.5
+    assert np.mean([trace.diverged for trace in traces]) < 0.002
+
+
+def test_a_divided_step_can_be_taken_back_and_a_cliff_diverges():
+    from mici.errors import HamiltonianDivergenceError
+
+    leapfrog = DividingLeapfrog(lambda x: (-50 * x @ x, -100 * x), step_size=0.5)
+    start = Phase(np.array([0.1]), np.array([1.0]), 1, np.array([-10.0]), 1.0)
+    end = leapfrog.step(start)
+    assert leapfrog.divided == 1
+    back = leapfrog.step(dataclasses.replace(end, dir=-1))
+    np.testing.assert_allclose([back.pos, back.mom], [start.pos, start.mom])
+    with pytest.raises(HamiltonianDivergenceError):
+        DividingLeapfrog(lambda x: (-np.inf, 0 * x), step_size=0.5).step(start)
+
+
+def test_the_mixture_has_the_density_of_its_draws():
+    """Weighted by its inverse, the draws inside a box are uniform."""
+    rng, components = np.random.default_rng(0), []
+    for points, weight in ((rng.gumbel(size=(2000, 2)), 3), (rng.normal(2, 0.5, (2000, 2)), 1)):
+        sample = States.without_walk(points @ [[1, 0.5], [0, 1]], np.zeros(2000))
+        components.append(Component.fitted(sample, np.full(2000, weight), NO_STEPS))
+    mixture = Mixture(components, NO_STEPS)
+    points = mixture.draw(400_000, rng)[1]
+    points = points[((points > 0) & (points < 3)).all(axis=1)]
+    terms = mixture.log_terms(States.without_walk(points, np.zeros(len(points))))
+    cells = np.histogramdd(points, bins=3, weights=np.exp(-np.logaddexp.reduce(terms)))[0]
+    np.testing.assert_allclose(cells / cells.mean(), 1, atol=0.06)
+
+
+def test_jumps_correct_a_wrong_proposal():
+    rng = np.random.default_rng(0)
+    pool = rng.normal(1, 2, 80_000)
+    log_weights = np.where(
+        pool > -1, stats.norm.logpdf(pool) - stats.norm.logpdf(pool, 1, 2), -np.inf
     )
-    fit = calibrate(TwoHills(), starts, "nuts", Budget(5, draws=60))
-    assert fit.starts_at_best == 2
-    assert np.sign(fit.draws.points[:, :, 0].mean(axis=1)).tolist() == [-1, -1, -1, 1]
-    assert assess(fit.draws).status == "unconverged"
+    proposals, draws, current = Proposals(pool, pool, log_weights), [0.0], -np.inf
+    for rows in np.split(np.arange(len(pool)), 4000):
+        row = proposals[rows].last_accepted(current, rng)
+        draws.append(draws[-1] if row is None else pool[rows[row]])
+        current = current if row is None else log_weights[rows[row]]
+    assert stats.kstest(draws[1:], stats.truncnorm(-1, np.inf).cdf).pvalue > 0.001
 
 
-def test_independent_chains_give_two_optima_their_shares():
-    starts = np.array([[-1.0, 1], [2, 0]])
-    draws = calibrate(TwoHills(), starts, "independence", Budget(20)).draws
-    convergence = assess(draws)
-    assert convergence.status == "converged"
-    error = np.sqrt(0.75 * 0.25 / min(convergence.worst_ess, draws.points[..., 0].size))
-    assert (draws.points[..., 0] < 0).mean() == pytest.approx(0.75, abs=3.3 * error)
-    assert draws.points[..., 1].std() == pytest.approx(0.05, rel=0.1)
+def test_nothing_adapts_while_draws_are_kept(monkeypatch):
+    legs, run = [], Ensemble.run
+
+    def recorded(ensemble, *arguments, warming_up=False):
+        traces, proposals = run(ensemble, *arguments, warming_up=warming_up)
+        legs.append((warming_up, ensemble.mixture, traces))
+        return traces, proposals
+
+    monkeypatch.setattr(Ensemble, "run", recorded)
+    draws = fit(Hills(), [[-1, 0], [2, 0]]).draws
+    kept = list(itertools.takewhile(lambda leg: not leg[0], reversed(legs)))
+    assert sum(len(traces[0].points) for *_, traces in kept) == len(draws)
+    assert len({id(mixture) for _, mixture, _ in kept}) == 1
+    sizes = np.vstack([trace.log_step_sizes for *_, traces in kept for trace in traces])
+    np.testing.assert_array_equal(np.nanmin(sizes, axis=0), np.nanmax(sizes, axis=0))
 
 
-def test_nuts_takes_over_when_every_proposal_misses(monkeypatch):
-    draw = Proposal.draw
-    monkeypatch.setattr(Proposal, "draw", lambda *arguments: draw(*arguments) + 5)
-    monkeypatch.setattr("epistrata.analysis.inference.independence.chains.learn", lambda *_: None)
-    draws = calibrate(TwoHills(), np.array([[-1.0, 0]]), "independence", Budget(5, 100)).draws
-    assert draws.gradients is not None
-    assert draws.points[..., 1].std() == pytest.approx(0.05, rel=0.2)
+def test_draws_from_a_rejected_solver_are_discarded():
+    result = fit(Coarse(refinements=2), [[-1, 0], [2, 0]])
+    assert result.accurate
+    assert result.draws.points[..., 1].mean() == pytest.approx(0.04, abs=0.007)
+
+
+@pytest.mark.parametrize("sampler", ["nuts", "independence"])
+def test_a_solver_that_fails_within_the_posterior_is_made_finer(sampler):
+    draws = fit(Unstable(), [[-1, 0], [2, 0]], sampler).draws
+    assert assess(draws).status == "converged"
+    assert_drawn_from(stats.norm(0, 0.05), draws.points[..., 1], assess(draws).worst_ess)
+
+
+def test_draws_from_a_rejected_solver_never_count_as_converged():
+    result = fit(Coarse(), [[-1, 0], [2, 0]], minutes=1e-9)
+    assert not result.accurate
+    perfect = Convergence.of({"x": np.random.default_rng(0).normal(size=(4, 1000))})
+    assert perfect.status == "converged"
+    assert dataclasses.replace(perfect, accurate=False).status == "unconverged"
 
 
 def test_a_finer_step_is_taken_when_the_data_can_tell(posterior, example, tiny_file, tmp_path):
-    best = search(posterior, starts_for(posterior, 2), HERE)[0].point
+    best = best_of(posterior, 2).point
     assert posterior.accurate_for(best[None]) is posterior
     quick = settings_from(f"{tiny_file.read_text()}parameters.active_period = 0.3", tmp_path)
     projector = projector_for(example, quick)
@@ -163,29 +219,66 @@ def test_a_finer_step_is_taken_when_the_data_can_tell(posterior, example, tiny_f
     assert stiff.accurate_for(best[None]).simulator.halvings > 0
 
 
+def test_double_precision_is_taken_when_the_data_can_tell(posterior):
+    best, single = best_of(posterior, 2).point[None], posterior.in_single_precision()
+    assert single.accurate_for(best) is single
+    likelihood, ids = posterior.likelihood, posterior.parameters.ids
+    simulated = posterior.simulator.values(posterior.parameters.values(best))[0]
+    exacting = [
+        Measurement("", value, "normal", 1, {(quantity, time): 1}, {None: 1e-8 * value + 1e-30})
+        for time, row in zip(likelihood.times, simulated, strict=True)
+        for quantity, value in zip(likelihood.quantities, row, strict=True)
+    ]
+    single = dataclasses.replace(single, likelihood=Likelihood(exacting, [], ids))
+    assert single.accurate_for(best).lanes == posterior.lanes < single.lanes
+
+
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_a_spent_budget_still_gives_draws(sampler):
-    draws = calibrate(TwoHills(), np.array([[-1.0, 0]]), sampler, Budget(1e-9)).draws
-    assert len(draws) == (10 if sampler == "independence" else 4)
-    assert assess(draws).status == "unconverged"
+    draws = fit(Hills(), [[-1, 0]], sampler, minutes=1e-9).draws
+    assert len(draws) == 8
+    assert assess(draws).status != "converged"
 
 
 def test_the_papers_recipes_find_a_normal():
     starts, rng = np.array([[-1.0, 1], [-2, 0], [-1.2, -1], [-3, 0.5]]), np.random.default_rng(0)
     fits = [
-        recipes.appendix_recipe(TwoHills(), starts, 300, 7000, np.inf, HERE, rng),
-        recipes.draft_recipe(TwoHills(), starts, 4000, np.inf, HERE, rng),
+        recipes.appendix_recipe(Hills(), starts, 300, 7000, np.inf, HERE, rng),
+        recipes.draft_recipe(Hills(), starts, 4000, np.inf, HERE, rng),
     ]
-    for fit in fits:
-        assert fit.draws.points.shape == (4, 200, 2)
-        assert np.abs(fit.draws.points[..., 0]).mean() == pytest.approx(1.5, abs=0.01)
-        assert fit.draws.points[..., 1].std() == pytest.approx(0.05, rel=0.12)
+    for result in fits:
+        assert result.draws.points.shape == (4, 200, 2)
+        assert np.abs(result.draws.points[..., 0]).mean() == pytest.approx(1.5, abs=0.01)
+        assert result.draws.points[..., 1].std() == pytest.approx(0.05, rel=0.12)
 
 
-def test_status():
-    cases = [(1.01, 400), (1.011, 400), (1.0, 399), (1.05, 100), (1.051, 900), (1.0, 99)]
-    assert [status_of(*case)[:3] for case in cases] == ["con", "usa", "usa", "usa", "unc", "unc"]
+@pytest.mark.parametrize(
+    ("r_hat", "bulk", "tail", "divergent", "status"),
+    [
+        (1.01, 400, 400, 0.005, "converged"),
+        (1.011, 400, 400, 0, "usable"),
+        (1.0, 399, 400, 0, "usable"),
+        (1.0, 400, 399, 0, "usable"),
+        (1.0, 400, 400, 0.006, "usable"),
+        (1.05, 100, 1, 0, "usable"),
+        (1.051, 900, 900, 0, "unconverged"),
+        (1.0, 99, 900, 0, "unconverged"),
+    ],
+)
+def test_status(r_hat, bulk, tail, divergent, status):
+    assert Convergence({"x": r_hat}, {"x": bulk}, {"x": tail}, divergent).status == status
+
+
+def test_stuck_chains_and_a_sticky_tail_are_noticed():
     assert Convergence.of({"stuck": np.ones((4, 500))}).status == "unconverged"
+    values = np.random.default_rng(0).normal(size=(4, 2000))
+    values[values > 1.645] = 0
+    for start in (300, 1300):
+        values[:, start : start + 55] = 2 + np.abs(values[:, start : start + 55])
+    convergence = Convergence.of({"x": values})
+    assert convergence.worst_r_hat < 1.01
+    assert convergence.worst_tail_ess < 400 < convergence.worst_ess
+    assert convergence.status == "usable"
 
 
 def test_lanes_are_filled_by_whichever_clients_remain():
@@ -210,9 +303,8 @@ def test_a_failure_in_one_lane_stops_all():
 
 
 def test_the_appendix_recipe_nears_the_optimum(posterior):
-    starts = starts_for(posterior, 4)
-    best = search(posterior, starts, HERE)[0].log_density
-    fit = recipes.appendix_recipe(
-        posterior, starts, 1500, 200, np.inf, HERE, np.random.default_rng(0)
-    )
-    assert np.median(posterior.log_density(fit.draws.points[:, -1])) > best - 20
+    starts, rng = starts_for(posterior, 4), np.random.default_rng(0)
+    ends = recipes.appendix_recipe(posterior, starts, 1500, 200, np.inf, HERE, rng).draws.points[
+        :, -1
+    ]
+    assert np.median(posterior.evaluate(ends).exact) > best_of(posterior, 4).log_density - 20

@@ -93,11 +93,11 @@ def test_gradients_agree_with_finite_differences(example, tiny_file, engine, pre
     # An adaptive solver's values are too rough to difference, so the batch engine's stand in.
     nudges = 1e-5 * np.eye(len(point))
     up, down = map(
-        Posterior.of(smooth.problem, smooth.engine).log_density, (point + nudges, point - nudges)
+        Posterior.of(smooth.problem, smooth.engine).evaluate, (point + nudges, point - nudges)
     )
-    differences = (up - down) / 2e-5
+    differences = (up.log_density - down.log_density) / 2e-5
     assert gap(posterior.with_gradient(point[None])[1][0], differences) < tolerance
-    assert gap(posterior.gauss_newton(point)[1], differences) < max(tolerance, 1e-4)
+    assert gap(posterior.expand(point).gradient, differences) < max(tolerance, 1e-4)
 
 
 def test_the_early_epidemic_guard_rejects(example, tiny_file):
@@ -109,10 +109,8 @@ def test_the_early_epidemic_guard_rejects(example, tiny_file):
         for b in (0.03, 0.0599)
     ]
     assert early[0] < 0.01 < early[1]
-    assert np.isfinite(posterior.log_density(posterior.parameters.points(sets))).tolist() == [
-        True,
-        False,
-    ]
+    assert posterior.evaluate(posterior.parameters.points(sets)).allowed.tolist() == [True, False]
+    assert np.isfinite(posterior.log_likelihood(sets)).tolist() == [True, False]
 
 
 def test_schools_that_never_closed_change_nothing(folder, tiny):
@@ -192,7 +190,7 @@ def test_files_edited_by_hand_are_honoured(example, tiny, tmp_path):
     def log_density():
         problem = load_problem(path)
         posterior = Posterior.of(problem, make_engine("batch", problem.model))
-        return posterior.log_density(problem.parameters.points(sets_of(problem)))[0]
+        return posterior.evaluate(problem.parameters.points(sets_of(problem))).exact[0]
 
     seen = [log_density()]
     for name, old, new in (

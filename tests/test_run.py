@@ -13,11 +13,13 @@ import pandas as pd
 import petab.v1 as petab
 import pytest
 import xarray
-from support import COMMAND, ROOT, call, contents, edit
+from support import COMMAND, ROOT, TINY_SETTINGS, call, contents, edit, settings_from
 
 from epistrata.analysis.engines.batch.engine import BatchSimulator
+from epistrata.analysis.outcomes.effects import HEALTH_OUTCOMES
+from epistrata.analysis.study.modes import describe_modes
 from epistrata.analysis.study.options import Options
-from epistrata.analysis.study.results import read_calibrated
+from epistrata.analysis.study.results import read_calibrated, read_record, write_record
 from epistrata.analysis.study.run import run_study
 from epistrata.analysis.workers import Workers
 from epistrata.generator import load_country, load_settings
@@ -29,10 +31,11 @@ QUICK = ("--cores", 1, "--quiet", "--starts", 2, "--chains", 2, "--max-draws", 1
 def test_a_run_leaves_complete_results(finished_run):
     out, printed = finished_run
     record = json.loads((out / "run.json").read_text())
-    assert (record["format"], record["sampling"]["status"]) == (1, "converged")
+    assert (record["format"], record["sampling"]["status"]) == (2, "converged")
     assert 0 < record["amici_check"]["largest_disagreement"] < 0.01
-    assert record["outcome_draws"] == min(1000, 4 * record["sampling"]["draws_per_chain"])
-    assert "effect_on_deaths" in record["sampling"]["r_hat"]
+    assert record["outcome_draws"] == min(1000, 8 * record["sampling"]["draws_per_chain"])
+    assert record["sampling"]["ess_tail"]["effect_on_deaths"] >= 400
+    assert record["options"]["sampler"] == "nuts"
     assert "Exemplia (synthetic)" in printed
     assert printed.splitlines()[-1] == f"Report: {out / 'report.html'}"
 
@@ -44,7 +47,7 @@ def test_a_run_leaves_complete_results(finished_run):
     assert "reproduction_number" in set(pd.read_csv(out / "daily.csv")["output"])
 
     with xarray.open_datatree(out / "posterior.nc") as tree:
-        assert tree["posterior"]["beta"].shape == (4, record["sampling"]["draws_per_chain"])
+        assert tree["posterior"]["beta"].shape == (8, record["sampling"]["draws_per_chain"])
         assert tree["sample_stats"]["diverging"].sum() == record["sampling"]["divergences"]
     problem = petab.Problem.from_yaml(out / "petab" / "problem.yaml")
     assert not petab.lint_problem(problem)
@@ -90,7 +93,57 @@ def test_a_seed_repeats_a_run_and_short_chains_are_called_unconverged(sampler, t
         assert status == 0
     assert (tmp_path / "a/effects.csv").read_bytes() == (tmp_path / "b/effects.csv").read_bytes()
     assert "Status: unconverged" in printed
-    assert "The chains have not converged" in (tmp_path / "a/report.html").read_text()
+    page = (tmp_path / "a/report.html").read_text()
+    assert "The chains have not converged" in page
+    assert all("Run again with --max-draws 400." in text for text in (printed, page))
+
+
+def test_the_cores_do_not_change_a_result(finished_run, example, tiny, tmp_path):
+    here = Workers(1, quiet=True)
+    run_study(example, tiny, Options(), tmp_path, here, check_with_amici=False)
+    assert (tmp_path / "effects.csv").read_bytes() == (finished_run[0] / "effects.csv").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("change", "count"),
+    [
+        ("walk.step_days = 900", 0),
+        ("walk = { step_days = 120, steps = { 1 = -0.4, 3 = { lower = -0.1, upper = 0.3 } } }", 2),
+        ("walk = { step_days = 120, step_bound = 0.3 }", 3),
+        ("walk.step_days = 120\nparameters.walk_sd = { lower = 0.05, upper = 1 }", 3),
+    ],
+    ids=["no walk", "fixed and bounded steps", "tight bounds", "calibrated walk_sd"],
+)
+def test_any_walk_converges(example, change, count, tmp_path):
+    settings = settings_from(TINY_SETTINGS.replace("walk.step_days = 120", change), tmp_path)
+    given = (example, settings, Options(), tmp_path / "out", Workers(1, quiet=True))
+    assert run_study(*given, check_with_amici=False).sampling.status == "converged"
+    steps = [v for k, v in read_calibrated(tmp_path / "out").draws.items() if "walk_step" in k]
+    assert len(steps) == count
+    assert np.abs(steps).max(initial=0) <= settings.walk.step_bound
+
+
+def test_each_mode_is_reported_with_its_effects(results):
+    rng = np.random.default_rng(0)
+    modes = np.tile([0, 0, 0, 1], (8, 25))
+    draws = {
+        name: rng.normal(size=modes.shape) + gap * modes
+        for name, gap in zip("abc", (0, 9, 1), strict=True)
+    }
+    effects = dict.fromkeys(HEALTH_OUTCOMES, np.where(modes, -0.7, -0.05))
+    described = describe_modes(modes, draws, effects)
+    assert [(m.share, m.effects["deaths"]["q50"]) for m in described] == [
+        (0.75, -0.05),
+        (0.25, -0.7),
+    ]
+    assert list(described[0].medians) == ["b", "c"]
+    assert describe_modes(0 * modes, draws, effects) == []
+
+    write_record(results, read_record(results).model_copy(update={"modes": described}))
+    scenario = ROOT / "examples/scenarios/reopen-june-2020.toml"
+    assert call("scenario", results, scenario, "--cores", 1, "--quiet")[0] == 0
+    table = (results / "report.html").read_text().split('id="modes"')[1].split("</table>")[0]
+    assert re.search(r"75%.*-5\.0%.*25%.*-70%", table, re.DOTALL)
 
 
 @pytest.mark.parametrize("sampler", ["nuts", "adaptive-metropolis"])

@@ -177,7 +177,7 @@ def test_what_changed_is_noticed(countries, out, tiny):
     assert need(options=Options(starts=2)) is Need.NOTHING
     (out / "FRA/base/report.html").write_bytes(b"")
     assert need() is Need.REPAIR
-    edit(out / "FRA/base/run.json", '"format": 1', '"format": 2')
+    edit(out / "FRA/base/run.json", '"format": 2', '"format": 3')
     with pytest.raises(EpistrataError, match="Upgrade epistrata"):
         need()
 

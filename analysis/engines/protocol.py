@@ -77,6 +77,9 @@ class Simulator(Protocol):
     def accurate_for(self, sets: np.ndarray) -> Self:
         """This simulator, or a finer one if these sets need it."""
 
+    def finer(self) -> Self:
+        """This simulator with a smaller step, if it has a fixed one that can be cut."""
+
     def in_precision(self, *, single: bool) -> Self:
         """This simulator in single or double precision, if it has the choice."""
 

@@ -14,8 +14,8 @@ import numpy as np
 from ..workers import Shared, Workers
 from .chains import Draws, thin
 from .convergence import Convergence
-from .density import Density, States
-from .ensemble import Ensemble, draws_of
+from .density import Density
+from .ensemble import Ensemble, draws_of, finer_for
 from .mixture import Mixture
 from .optimum import Optimum, climb, distinct
 from .samplers.protocol import Sampler
@@ -25,7 +25,7 @@ from .warmup import WarmUp
 _DRAWS_A_LEG, _FEWEST_ASSESSED = 25, 100
 # Chains this long that are still far from converged warm up again. Each time it doubles.
 _FIRST_PATIENCE = 300
-_DRAWS_CHECKED, _DRAWS_LEARNT_FROM = 64, 2400
+_DRAWS_LEARNT_FROM = 2400
 
 
 @dataclass(frozen=True)
@@ -106,8 +106,7 @@ def _sample(
     """The draws, and whether the solver was fine enough for them."""
     workers, sampler, patience = ensemble.workers, method.sampler, _FIRST_PATIENCE
     kept: Draws | None = None
-    # A verdict on these draws is due at this length. The first only checks the solver.
-    due, checked = _DRAWS_A_LEG, 0
+    due = _FEWEST_ASSESSED
     while True:
         count = min(_DRAWS_A_LEG, most - len(kept or ()))
         traces, _ = ensemble.run(None if method.only_jumps else sampler, count, method.jumps)
@@ -115,20 +114,15 @@ def _sample(
         spent = ensemble.late or len(kept) >= most
         if len(kept) < due and not spent:
             continue
-
-        unchecked = np.concatenate(thin(kept.points[:, checked:], _DRAWS_CHECKED))
-        finer, checked = finer_for(ensemble.density, unchecked, workers), len(kept)
-        if ensemble.late or (spent and not finer):
-            return kept, not finer
-        if finer:
+        if ensemble.refine_solver(kept):
+            if ensemble.late:
+                return kept, False
             workers.say("These draws need a finer solver, so sampling starts again with one.")
-            ensemble.density = finer
-            ensemble.states = workers.call(finer.task(_states_at, ensemble.states.points))
-            kept, due, checked = None, _DRAWS_A_LEG, 0
+            warm_up.refine(ensemble, sampler, method.jumps)
+            kept, due = None, _FEWEST_ASSESSED
             continue
-        if len(kept) < _FEWEST_ASSESSED:
-            due = _FEWEST_ASSESSED
-            continue
+        if spent:
+            return kept, True
 
         convergence = assess(kept)
         if convergence.status == "converged":
@@ -137,28 +131,11 @@ def _sample(
         if len(kept) >= patience and (convergence.shortfall > 2 or convergence.too_divergent):
             workers.say("The chains mix slowly, so they warm up again on what they have seen.")
             seen = np.concatenate(thin(kept.points, _DRAWS_LEARNT_FROM))
-            warm_up.learn_from(workers.call(ensemble.density.task(_states_at, seen)))
+            warm_up.learn_from(ensemble.states_at(seen))
             warm_up.refine(ensemble, sampler, method.jumps, fewest=3)
             if ensemble.late:
                 return kept, True
-            kept, due, checked, patience = None, _DRAWS_A_LEG, 0, 2 * patience
-
-
-def finer_for(
-    density: Shared[Density], points: np.ndarray, workers: Workers
-) -> Shared[Density] | None:
-    """The density with a finer solver, if these points need one."""
-    finer = workers.call(density.task(_finer, points))
-    return None if finer is None else Shared(finer)
-
-
-def _finer(density: Density, points: np.ndarray) -> Density | None:
-    finer = density.accurate_for(points)
-    return None if finer is density else finer
-
-
-def _states_at(density: Density, points: np.ndarray) -> States:
-    return density.evaluate(points)
+            kept, due, patience = None, _FEWEST_ASSESSED, 2 * patience
 
 
 def _by_mode(ensemble: Ensemble, draws: Draws) -> tuple[Draws, list[Optimum]]:

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..workers import Shared, Workers
-from .chains import Draws, Leg, Trace
+from .chains import Draws, Leg, Trace, thin
+from .convergence import MOST_DIVERGENT
 from .density import Density, States
 from .jumps import Proposals
 from .mixture import Mixture
@@ -18,6 +19,7 @@ from .samplers.protocol import Sampler
 
 # Proposals are drawn in this many parts whatever the cores, so that a seed gives the same ones.
 _PARTS = 4
+_DRAWS_CHECKED, _CHANCE_DIVERGENCES = 64, 3
 
 
 @dataclass(eq=False)
@@ -71,6 +73,25 @@ class Ensemble:
         self.states = States.joined([trace.states[-1:] for trace in traces])
         return traces, proposals
 
+    def refine_solver(self, draws: Draws) -> bool:
+        """Go over to a finer solver if these draws call for one, and say whether they did.
+
+        They do if their density is inaccurate. They also do if many diverged: steps that divide
+        themselves seldom diverge but where the solver is unstable, and that cuts off real mass.
+        """
+        unstable = draws.diverged.sum() > max(
+            MOST_DIVERGENT * draws.diverged.size, _CHANCE_DIVERGENCES
+        )
+        points = np.concatenate(thin(draws.points, _DRAWS_CHECKED))
+        if finer := finer_for(self.density, points, self.workers, unstable=unstable):
+            self.density = finer
+            moved = self.states_at(self.states.points)
+            self.states = moved if moved.allowed.all() else self.states
+        return finer is not None
+
+    def states_at(self, points: np.ndarray) -> States:
+        return self.workers.call(self.density.task(_states_at, points))
+
     def _proposal_tasks(self, count: int) -> list[Callable[[], Proposals]]:
         return [
             self.density.task(Proposals.drawn, self.mixture, len(part), self._next_seed + n)
@@ -86,3 +107,22 @@ def draws_of(traces: list[Trace]) -> Draws:
     length = min(len(trace.points) for trace in traces)
     parts = [(trace.points, trace.diverged, trace.components) for trace in traces]
     return Draws(*(np.array([a[:length] for a in arrays]) for arrays in zip(*parts, strict=True)))
+
+
+def finer_for(
+    density: Shared[Density], points: np.ndarray, workers: Workers, *, unstable: bool = False
+) -> Shared[Density] | None:
+    """The density with a finer solver, if these points need one or the solver is `unstable`."""
+    finer = workers.call(density.task(_finer, points, unstable))
+    return None if finer is None else Shared(finer)
+
+
+def _finer(density: Density, points: np.ndarray, unstable: bool) -> Density | None:
+    finer = density.accurate_for(points)
+    if finer is density and unstable:
+        finer = density.finer()
+    return None if finer is density else finer
+
+
+def _states_at(density: Density, points: np.ndarray) -> States:
+    return density.evaluate(points)

@@ -1,6 +1,6 @@
 """Fitting the mixture again, to the chains' draws and to its own proposals.
 
-The proposals are importance samples, so this is mixture population Monte Carlo (Cappé et al., 2008).
+The proposals are importance samples, as in population Monte Carlo (Cappé et al., 2008).
 """
 
 from dataclasses import dataclass, replace

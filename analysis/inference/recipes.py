@@ -11,9 +11,9 @@ import numpy as np
 from epistrata.generator.errors import EpistrataError
 
 from ..workers import Shared, Workers, tick
-from .calibration import Fit, finer_for
+from .calibration import Fit
 from .density import Density, States
-from .ensemble import Ensemble, draws_of
+from .ensemble import Ensemble, draws_of, finer_for
 from .lanes import share_lanes
 from .mixture import Mixture
 from .samplers.differential_evolution import DifferentialEvolution

@@ -10,7 +10,7 @@ import numpy as np
 
 from .chains import Trace
 from .density import Density, States
-from .ensemble import Ensemble
+from .ensemble import Ensemble, draws_of
 from .gains import regress
 from .jumps import Proposals
 from .learning import Sample, refit, with_metrics
@@ -63,13 +63,18 @@ class WarmUp:
 
     def refine(self, ensemble: Ensemble, sampler: Sampler, jumps: int, fewest: int = 2) -> None:
         """The windows with jumps. The last only settles the step sizes."""
-        for window in range(1, _MOST_JUMPING_WINDOWS + 1):
-            if ensemble.late:
-                return
+        window, last = 0, _MOST_JUMPING_WINDOWS
+        latest: list[Trace] = []
+        while not ensemble.late:
+            window += 1
             traces, proposals = ensemble.run(sampler, _JUMPING_WINDOW, jumps, warming_up=True)
             ensemble.mixture = _with_step_sizes(ensemble.mixture, traces)
             ready = np.mean([trace.jumps / len(trace.points) for trace in traces]) > _READY_JUMPS
-            if ensemble.late or window == _MOST_JUMPING_WINDOWS or (ready and window >= fewest):
+            latest = [*latest[-len(traces) :], *traces]
+            if window > 1 and ensemble.refine_solver(draws_of(latest)):
+                # A finer solver can open up regions that the mixture has yet to learn.
+                latest, fewest, last = [], window + 2, max(last, window + 3)
+            elif window == last or (ready and window >= fewest):
                 return
             self._samples.append(Sample.of_chains([trace.states for trace in traces]))
             self._learn(ensemble, sampler, proposals, split=window > 1 or fewest > 2)

@@ -5,7 +5,7 @@ its bounds; and a *point*, the logit of its place between them, where inference 
 Under a ceiling, one parameter's point is the logit of its place between its lower bound and that.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -35,7 +35,7 @@ class Parameters:
     sd: np.ndarray
     """Infinite for a uniform prior. For a Laplace prior it is the scale."""
     laplace: np.ndarray
-    ceiling: Ceiling | None = None
+    ceiling: Ceiling | None = field(default=None, kw_only=True)
 
     @classmethod
     def from_table(cls, table: Any, source: str) -> Self:

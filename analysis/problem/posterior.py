@@ -159,6 +159,10 @@ class Posterior:
         rounding = _errors(self.log_likelihood(sets), ours)
         return double if rounding.mean() > _NEGLIGIBLE_ERROR else self
 
+    def finer(self) -> Self:
+        finer = self.simulator.finer()
+        return self if finer is self.simulator else replace(self, simulator=finer)
+
     def _log_likelihood(self, simulated: np.ndarray, sets: np.ndarray) -> np.ndarray:
         log, allowed, _ = self.likelihood.evaluate(simulated, sets)
         return np.where(allowed & np.isfinite(log), log, -np.inf)

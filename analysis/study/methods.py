@@ -10,7 +10,7 @@ from .options import Options
 
 
 def method_for(options: Options) -> Method:
-    # The batch engine simulates a proposal for a third of the cost of a gradient, and eight at once.
+    # A draw of AMICI's gets fewer of both, since each simulation takes hundreds of times as long.
     jumps, steps = (32, 20) if options.engine == "batch" else (12, 6)
     if options.sampler == "adaptive-metropolis":
         return Method(AdaptiveMetropolis(steps), jumps)
@@ -24,7 +24,7 @@ def remedy(sampling: Sampling, options: Options) -> str:
     if not convergence.accurate:
         cause = "Time ran out just as the solver proved too coarse for these draws."
     elif convergence.too_divergent:
-        cause = "Too many trajectories diverged; with a larger budget, they take smaller steps."
+        cause = "Too many trajectories diverged, which a longer warm-up often mends."
     else:
         cause = f"{convergence.slowest} mixes most slowly."
     factor = math.ceil(min(2 * max(convergence.shortfall, 1), 8))

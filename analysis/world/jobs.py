@@ -16,6 +16,8 @@ from ..workers import Workers
 from .folder import WorldFolder
 
 _BUDGETS = ("max_minutes", "max_draws")
+# Those of the batch engine in release 910ec30. New defaults are no reason to replace its results.
+_FORMER_DEFAULTS = {"sampler": "independence", "chains": 4, "starts": 24}
 
 
 class Need(Enum):
@@ -51,6 +53,10 @@ class Job:
         if record.input_sha256 != digests(self.inputs):
             return Need.NEW_INPUTS
         wanted, used = self.options.completed(1).model_dump(), record.options.model_dump()
+        for name, former in _FORMER_DEFAULTS.items():
+            is_former_default = not record.sampling.ess_tail and used[name] == former
+            if is_former_default and getattr(self.options, name) is None:
+                wanted[name] = former
         budgets = [(wanted.pop(name), used.pop(name)) for name in _BUDGETS]
         if wanted != used or validate(Settings, record.settings, str(out)) != self.settings:
             return Need.NEW_SETTINGS

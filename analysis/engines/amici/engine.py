@@ -85,6 +85,9 @@ class AmiciSimulator:
         solved = self.stiff or np.isfinite(self.values(sets[:1])).all()
         return self if solved else replace(self, stiff=True)
 
+    def finer(self) -> Self:
+        return self
+
     def in_precision(self, *, single: bool) -> Self:
         return self
 

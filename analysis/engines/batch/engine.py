@@ -20,6 +20,8 @@ from .timeline import Timeline
 # The error of the half step is then about fifteen times smaller.
 STEP_TOLERANCE = 0.004
 _MOST_STEPS = 150_000
+# With no set that is known to need them.
+_MOST_BLIND_HALVINGS = 3
 _RELATIVE_DIFFERENCE = 1e-7
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
@@ -71,6 +73,9 @@ class BatchSimulator:
 
     def accurate_for(self, sets: np.ndarray) -> Self:
         return self._variant(halvings=self.in_precision(single=False)._refine(sets)[1])
+
+    def finer(self) -> Self:
+        return self._variant(halvings=self.halvings + (self.halvings < _MOST_BLIND_HALVINGS))
 
     def in_precision(self, *, single: bool) -> Self:
         return self._variant(real=_SINGLE if single else _DOUBLE)

@@ -34,7 +34,7 @@ class Nuts:
                 leapfrog, leapfrog, max_tree_depth=min(max(depth, _LEAST_DEPTH), _MOST_DEPTH)
             )
             (log, gradient), momentum = target(position), rng.standard_normal(len(position))
-            start = Phase(position, momentum, 1, gradient, momentum @ momentum / 2 - log)
+            start = Phase(position, momentum, 1, gradient, float(momentum @ momentum) / 2 - log)
             end, statistics = nuts.sample(start, rng)
             error = _DIVIDED_SHARE - leapfrog.divided / leapfrog.steps
             return Move(end.pos, 2 * error, statistics["diverging"])

@@ -1,0 +1,96 @@
+"""Densities whose answers are known, for the searches and samplers."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import softmax
+
+from epistrata.analysis.inference.density import Expansion, States
+
+
+class WithoutWalk:
+    lanes = 8
+    steps = np.zeros(0, int)
+
+    def evaluate(self, points, gains=None):
+        return self.with_gradient(points)[0]
+
+    def expand(self, point):
+        states, gradient = self.with_gradient(point[None])
+        return Expansion.without_walk(states.log_density[0], gradient[0], self.curvature(point))
+
+    def windows(self):
+        return []
+
+    def accurate_for(self, points):
+        return self
+
+    def finer(self):
+        return self
+
+
+@dataclass
+class Hills(WithoutWalk):
+    """Round normals in two dimensions."""
+
+    centres: tuple = ((-1.5, 0), (1.5, 0))
+    shares: tuple = (0.75, 0.25)
+    sds: tuple = (0.05, 0.05)
+
+    def terms(self, points):
+        offsets, variances = points[:, None] - np.array(self.centres), np.square(self.sds)
+        logs = np.log(self.shares / variances) - (offsets**2).sum(axis=-1) / variances / 2
+        return logs, -offsets / variances[:, None]
+
+    def with_gradient(self, points, gains=None):
+        logs, slopes = self.terms(points)
+        gradient = (softmax(logs, axis=1)[..., None] * slopes).sum(axis=1)
+        return States.without_walk(points, np.logaddexp.reduce(logs, axis=1)), gradient
+
+    def curvature(self, point):
+        return np.eye(2) / self.sds[self.nearest(point[None])[0]] ** 2
+
+    def nearest(self, points):
+        return self.terms(points)[0].argmax(axis=1)
+
+
+@dataclass
+class Coarse(Hills):
+    """Its solver is always found wanting, until it has been refined this often."""
+
+    refinements: float = np.inf
+
+    def accurate_for(self, points):
+        if len(points) == 1 or not self.refinements:
+            return self
+        shifted = tuple((x, y + 0.02) for x, y in self.centres)
+        return replace(self, centres=shifted, refinements=self.refinements - 1)
+
+
+@dataclass
+class Unstable(Hills):
+    """Its solver fails on one flank of the hills, until it is made finer."""
+
+    stable: bool = False
+
+    def with_gradient(self, points, gains=None):
+        states, gradient = super().with_gradient(points)
+        failed = (points[:, 1] > 0.03) & (not self.stable)
+        log = np.where(failed, -np.inf, states.log_density)
+        return States.without_walk(points, log), gradient * ~failed[:, None]
+
+    def finer(self):
+        return self if self.stable else replace(self, stable=True)
+
+
+class Funnel(WithoutWalk):
+    """Neal's: x is standard normal, and y is normal with the standard deviation exp(x)."""
+
+    def with_gradient(self, points, gains=None):
+        x, y = points.T
+        score = y * np.exp(-x)
+        log = -(x**2) / 2 - x - score**2 / 2
+        return States.without_walk(points, log), np.c_[score**2 - 1 - x, -score * np.exp(-x)]
+
+    def curvature(self, point):
+        return np.diag([1, np.exp(-2 * point[0])])
