@@ -1,7 +1,8 @@
-"""How often the intervals hold the true effect, over synthetic data sets.
+"""Simulation-based calibration (Talts et al., 2018): are the intervals as wide as they should be?
 
-Each data set comes from parameters drawn from their priors, so a right posterior covers exactly
-as often as it claims. The model is a small one, so that many calibrations fit in minutes.
+Each data set comes from parameters drawn from their priors. Under a right posterior, the truth's
+rank among the draws is uniform, and intervals cover exactly as often as they claim. The model is a
+small one, so that many calibrations fit in minutes.
 """
 
 import argparse
@@ -11,13 +12,16 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from scipy.stats import binomtest, truncnorm
+from matplotlib.figure import Figure
+from scipy.stats import binom, binomtest, kstest, truncnorm
 
-from epistrata.analysis.outcomes.daily import Outputs
-from epistrata.analysis.outcomes.effects import HEALTH_OUTCOMES, relative_effects
+from epistrata.analysis.inference.draws import thin
+from epistrata.analysis.outcomes.effects import HEALTH_OUTCOMES
 from epistrata.analysis.problem.parameters import Parameters
+from epistrata.analysis.report import kit
+from epistrata.analysis.study.answers import Answers
 from epistrata.analysis.study.options import Options
-from epistrata.analysis.study.results import read_effects
+from epistrata.analysis.study.results import read_calibrated
 from epistrata.analysis.study.run import run_study
 from epistrata.analysis.workers import Workers, tick
 from epistrata.generator import load_settings
@@ -27,7 +31,7 @@ sys.path.append(str(Path(__file__).parents[1] / "scripts"))
 import make_example
 
 SETTINGS = Path(__file__).with_name("interval_coverage.toml")
-INTERVALS = {"50%": ("q25", "q75"), "95%": ("q025", "q975")}
+INTERVALS, BINS = (0.5, 0.95), 10
 
 
 def draw_from_prior(parameters: Parameters, rng: np.random.Generator) -> dict[str, float]:
@@ -37,8 +41,8 @@ def draw_from_prior(parameters: Parameters, rng: np.random.Generator) -> dict[st
     return dict(zip(parameters.ids, values, strict=True))
 
 
-def trial(seed: int, sampler: str) -> tuple[str, dict[tuple[str, str], bool]]:
-    """The run's status, and whether each outcome's intervals held the truth."""
+def trial(seed: int, sampler: str | None) -> tuple[str, dict[str, float]]:
+    """The run's status, and for each effect and parameter the share of draws below the truth."""
     rng, settings, here = (
         np.random.default_rng(seed),
         load_settings(file=SETTINGS),
@@ -53,53 +57,70 @@ def trial(seed: int, sampler: str) -> tuple[str, dict[tuple[str, str], bool]]:
         # those whose first death `observe` may have had to invent.
         if observed["deaths"]["deaths"][make_example.FIRST_DEATHS] > 7:
             break
-    sets = np.array([list(truth.values())])
-    jobs = [(name, Outputs.main(projector.plan), sets) for name in ("observed", "schools-open")]
-    true_effects = relative_effects(*(p.totals for p in projector.project("", jobs, here)))
 
     country = parse_country(make_example.country_files(tables | observed), "A trial")
     with tempfile.TemporaryDirectory() as out:
-        options = Options.of(
-            {"seed": seed, "sampler": sampler, "chains": 4, "starts": 4, "max_draws": 150}
-        )
+        options = Options.of({"seed": seed, "sampler": sampler})
         record = run_study(country, settings, options, Path(out), here, check_with_amici=False)
-        effects = read_effects(Path(out)).query(
-            "scenario == 'schools-open' and measure == 'relative'"
-        )
-    return record.sampling.status, {
-        (row["outcome"], name): bool(row[low] <= true_effects[row["outcome"]][0] <= row[high])
-        for row in effects.to_dict("records")
-        for name, (low, high) in INTERVALS.items()
+        calibrated = read_calibrated(Path(out))
+    # The data decides where the walk begins, and only if it is the same are the steps comparable.
+    assert calibrated.plan.walk_knots == projector.plan.walk_knots
+    answers, draws = (
+        Answers(projector, here),
+        np.stack([calibrated.draws[id_] for id_ in truth], -1),
+    )
+    true_effects = answers.main_effects(np.array([[list(truth.values())]]))
+    ranks = {
+        HEALTH_OUTCOMES[outcome]: float((values < true_effects[outcome]).mean())
+        for outcome, values in answers.main_effects(thin(draws, 1000)).items()
     }
+    ranks |= {id_: float((calibrated.draws[id_] < value).mean()) for id_, value in truth.items()}
+    return record.sampling.status, ranks
+
+
+def counted(seed: int, sampler: str | None) -> tuple[str, dict[str, float]]:
+    # Workers of its own keep the trial's ticks off our bar.
+    result = Workers(1, quiet=True).call(partial(trial, seed, sampler))
+    tick()
+    return result
+
+
+def histograms(ranks: dict[str, np.ndarray]) -> Figure:
+    figure, panels = kit.panels(len(ranks), 4, 1.5, synthetic=True, sharey=True)
+    for (name, values), axes in zip(ranks.items(), panels, strict=True):
+        chance = binom.interval(0.99, len(values), 1 / BINS)
+        axes.axhspan(*chance, color=kit.GREY, alpha=0.2, linewidth=0, label="Chance, 99%")
+        axes.hist(values, BINS, (0, 1), rwidth=0.9, label="Rank of the truth among the draws")
+        axes.set_title(name, fontsize=9)
+    kit.legend_below(figure, panels[0])
+    return figure
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=80)
-    parser.add_argument("--sampler", default="independence")
+    parser.add_argument("--sampler", help="default: that of `epistrata run`")
+    parser.add_argument("--plot", type=Path, default=Path("ranks.png"), help="the histograms")
     options = parser.parse_args()
     count = options.trials
     with Workers() as workers:
-        trials = workers.run(
-            "Calibrating", [partial(counted, seed, options.sampler) for seed in range(count)], count
-        )
-    statuses = [status for status, _ in trials]
+        tasks = [partial(counted, seed, options.sampler) for seed in range(count)]
+        statuses, trials = zip(*workers.run("Calibrating", tasks, count), strict=True)
+    ranks = {name: np.array([trial[name] for trial in trials]) for name in trials[0]}
+    options.plot.write_bytes(kit.image(partial(histograms, ranks), "png"))
+
     print({status: statuses.count(status) for status in sorted(set(statuses))})
-    print(f"| Effect on | {' | '.join(f'{name} interval' for name in INTERVALS)} |\n|---|---|---|")
-    for outcome, label in HEALTH_OUTCOMES.items():
+    print(f"| Effect on | {' | '.join(f'{mass:.0%} interval' for mass in INTERVALS)} |")
+    print("|---|---|---|")
+    for label in HEALTH_OUTCOMES.values():
         cells = []
-        for name in INTERVALS:
-            hits = sum(held[outcome, name] for _, held in trials)
+        for mass in INTERVALS:
+            hits = int((np.abs(ranks[label] - 0.5) <= mass / 2).sum())
             low, high = binomtest(hits, count).proportion_ci()
             cells.append(f"{hits / count:.0%} ({low:.0%} to {high:.0%})")
         print(f"| {label} | {' | '.join(cells)} |")
-
-
-def counted(seed: int, sampler: str) -> tuple[str, dict[tuple[str, str], bool]]:
-    # Workers of its own keep the trial's ticks off our bar.
-    result = Workers(1, quiet=True).call(partial(trial, seed, sampler))
-    tick()
-    return result
+    chances = {name: kstest(values, "uniform").pvalue for name, values in ranks.items()}
+    print("Kolmogorov's test of uniform ranks:", *(f"{k} {p:.2f};" for k, p in chances.items()))
 
 
 if __name__ == "__main__":

@@ -13,21 +13,26 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from epistrata.analysis.engines import make_engine
 from epistrata.analysis.engines.amici.engine import MAX_STEPS, AmiciEngine, load_module
+from epistrata.analysis.engines.protocol import Model
+from epistrata.analysis.inference.gains import innovations
 from epistrata.analysis.inference.search import search
 from epistrata.analysis.outcomes.daily import Outputs
 from epistrata.analysis.outcomes.projection import Projector
 from epistrata.analysis.problem.posterior import Posterior
 from epistrata.analysis.study.simulate import problem_of
 from epistrata.analysis.study.starts import level_starts
-from epistrata.analysis.workers import Workers
+from epistrata.analysis.workers import Shared, Workers
 from epistrata.generator import load_country, load_settings
-from epistrata.generator.derive.plan import make_plan
+from epistrata.generator.derive.plan import Plan, make_plan
+from epistrata.generator.formats.petab import MODEL_FILE
+from epistrata.generator.model.problem import problem_files
 
 USUAL_DATA = Path(__file__).parents[2] / "shared" / "data" / "study"
 HERE = Workers(1, quiet=True)
@@ -55,13 +60,16 @@ def peak_memory(job: Callable[[], object]) -> int:
     return peak
 
 
-def yardstick_job(engine: AmiciEngine, values: dict[str, float], days: int) -> Callable[[], None]:
+def yardstick_job(plan: Plan, values: dict[str, float]) -> Callable[[], None]:
     from amici.sim import sundials
 
+    # The SBML as users get it. The walk's features would slow AMICI down, and flatter the ratios.
+    model = Model(problem_files(plan)[MODEL_FILE].decode(), tuple(values))
+    engine = AmiciEngine(model, Outputs.main(plan).quantities)
     engine.build.run()
     model = load_module(engine.build.folder).get_model()
     model.set_free_parameters([values[id_] for id_ in model.get_free_parameter_ids()])
-    model.set_timepoints(np.arange(days + 1.0))
+    model.set_timepoints(np.arange(plan.settings.time.last_day + 1.0))
     solver = model.create_solver()
     # The default tolerances need more than the default 10,000 steps to reach the last day.
     solver.set_max_steps(MAX_STEPS)
@@ -88,9 +96,9 @@ def whole_run(arguments: list[str]) -> tuple[float, float, dict[str, object]]:
     return seconds, usage.ru_maxrss * unit / 1e9, record["sampling"]
 
 
-def scaling(projector: Projector, point: np.ndarray) -> None:
+def scaling(projector: Projector, values: np.ndarray) -> None:
     problem, outputs = projector.problem, Outputs.main(projector.plan)
-    sets = np.tile(problem.parameters.values(point), (1000, 1))
+    sets = np.tile(values, (1000, 1))
 
     def draws(count: int) -> Callable[[], object]:
         return lambda: projector.project("", [("observed", outputs, sets[:count])], HERE)
@@ -98,7 +106,7 @@ def scaling(projector: Projector, point: np.ndarray) -> None:
     def gradient(days: int) -> tuple[Callable[[], object], int]:
         times = np.arange(days + 1.0)
         request = problem.request("observed", problem.likelihood.quantities, times)
-        simulator = projector.engine.simulator(request, gradients=True)
+        simulator = projector.engine.simulator(request)
         weights = np.ones((simulator.lanes, len(times), len(request.quantities)))
 
         def job() -> object:
@@ -117,12 +125,7 @@ def scaling(projector: Projector, point: np.ndarray) -> None:
         ("days", seconds["long"] / seconds["short"], long_memory / short_memory),
         ("draws", seconds["many"] / seconds["few"], memory),
     ):
-        row(
-            f"Ten times the {name}",
-            f"{time_ratio:.1f} x time, {memory_ratio:.1f} x memory",
-            "",
-            "about 10 x",
-        )
+        row(f"Ten times the {name}", f"{time_ratio:.1f} x time, {memory_ratio:.1f} x memory", "")
 
 
 def row(*cells: str) -> None:
@@ -139,62 +142,52 @@ def main() -> None:
 
     plan = make_plan(country, load_settings("published"))
     problem = problem_of(plan)
-    parameters = problem.parameters
     batch_engine, amici_engine = (
         make_engine("batch", problem.model),
         Projector.on("amici", plan, problem).engine,
     )
-    batch, amici = Posterior.of(problem, batch_engine), Posterior.of(problem, amici_engine)
-    point = search(batch, level_starts(4, parameters, np.random.default_rng(1)), HERE)[0].point
+    double = Posterior.of(problem, batch_engine).under_ceiling()
+    batch, parameters = double.in_single_precision(), double.parameters
+    amici = replace(Posterior.of(problem, amici_engine), parameters=parameters)
+    best = search(Shared(batch), level_starts(4, parameters, np.random.default_rng(1)), HERE)[0]
+    point, gains = best.point, best.gains(batch.steps)
     values = dict(zip(parameters.ids, parameters.values(point), strict=True))
-    yardstick = yardstick_job(amici_engine, values, plan.settings.time.last_day)
-    lanes = np.tile(point, (batch.lanes, 1))
+    yardstick = yardstick_job(plan, values)
+    # In closed loop, as the samplers call it.
+    steered = innovations(point, best.expansion.features, gains, batch.steps)
+    lanes = np.tile(steered, (batch.lanes, 1)), np.tile(gains, (batch.lanes, 1, 1))
     seconds = side_by_side(
         {
             "yardstick": (yardstick, 1),
-            "amici": (lambda: amici.log_density(point[None]), 10),
-            "batch": (lambda: batch.log_density(lanes), 200),
-            "gradient": (lambda: batch.with_gradient(lanes), 100),
+            "amici": (lambda: amici.log_likelihood(parameters.values(point[None])), 10),
+            "batch": (lambda: batch.evaluate(*lanes), 200),
+            "double": (lambda: double.evaluate(*lanes), 100),
+            "gradient": (lambda: batch.with_gradient(*lanes), 100),
         }
     )
     unit, likelihood = seconds["yardstick"], seconds["batch"] / batch.lanes
     gradient = seconds["gradient"] / batch.lanes
 
     print(f"{country.label}, on {os.cpu_count()} cores\n")
-    row("", "Measured", "Ratio", "Target")
-    row(*["---"] * 4)
-    row("Yardstick", f"{1e3 * unit:.0f} ms", "", "")
-    row(
-        "AMICI likelihood, tuned",
-        f"{1e3 * seconds['amici']:.1f} ms",
-        f"{unit / seconds['amici']:.0f} x faster",
-        "15 x",
-    )
-    row(
-        "Batch likelihood",
-        f"{1e3 * likelihood:.2f} ms",
-        f"{unit / likelihood:,.0f} x faster",
-        "1,500 x",
-    )
-    row(
-        "Batch gradient",
-        f"{1e3 * gradient:.2f} ms",
-        f"{gradient / likelihood:.1f} likelihoods",
-        "at most 5",
-    )
-    scaling(Projector(plan, problem, batch_engine), point)
-    for preset in () if options.no_runs else ("published", "appendix"):
-        arguments = [name, *source, "--preset", preset]
+    row("", "Measured", "Ratio")
+    row(*["---"] * 3)
+    row("Yardstick", f"{1e3 * unit:.0f} ms", "")
+    for label, taken in (
+        ("AMICI likelihood, tuned", seconds["amici"]),
+        ("Batch likelihood", likelihood),
+        ("The same in double precision", seconds["double"] / batch.lanes),
+    ):
+        row(label, f"{1e3 * taken:.3g} ms", f"{unit / taken:,.0f} x faster")
+    row("Batch gradient", f"{1e3 * gradient:.2f} ms", f"{gradient / likelihood:.1f} likelihoods")
+    scaling(Projector(plan, problem, batch_engine), parameters.values(point))
+    runs = [(name, "appendix"), (name, "published"), *[("THA", "appendix")] * bool(options.data)]
+    for code, preset in () if options.no_runs else runs:
+        arguments = [code, *source, "--preset", preset]
         # A token run first, so that every compiled model is in the cache.
-        whole_run([*arguments, "--starts", "2", "--max-minutes", "1e-6"])
+        whole_run([*arguments, "--starts", "1", "--max-minutes", "1e-6"])
         taken, gigabytes, sampling = whole_run(arguments)
-        row(
-            f"Whole run, `{preset}`: {sampling['status']}",
-            f"{taken:.0f} s",
-            f"{taken / unit:.0f} yardsticks",
-            "at most 160",
-        )
-        row("Its largest process", f"{gigabytes:.2f} GB", "", "under 1.5 GB")
+        label = f"`run {code}`, `{preset}`: {sampling['status']}"
+        row(label, f"{taken:.0f} s, {gigabytes:.2f} GB", f"{taken / unit:.0f} yardsticks")
 
 
 if __name__ == "__main__":

@@ -25,9 +25,6 @@ class WithoutWalk:
     def accurate_for(self, points):
         return self
 
-    def finer(self):
-        return self
-
 
 @dataclass
 class Hills(WithoutWalk):
@@ -65,22 +62,6 @@ class Coarse(Hills):
             return self
         shifted = tuple((x, y + 0.02) for x, y in self.centres)
         return replace(self, centres=shifted, refinements=self.refinements - 1)
-
-
-@dataclass
-class Unstable(Hills):
-    """Its solver fails on one flank of the hills, until it is made finer."""
-
-    stable: bool = False
-
-    def with_gradient(self, points, gains=None):
-        states, gradient = super().with_gradient(points)
-        failed = (points[:, 1] > 0.03) & (not self.stable)
-        log = np.where(failed, -np.inf, states.log_density)
-        return States.without_walk(points, log), gradient * ~failed[:, None]
-
-    def finer(self):
-        return self if self.stable else replace(self, stable=True)
 
 
 class Funnel(WithoutWalk):

@@ -67,6 +67,23 @@ def test_a_stiff_set_gets_a_smaller_step():
     assert gap(simulator.accurate_for(rates).values(rates)[..., 0], right) < 0.005
 
 
+def test_a_tamed_simulator_survives_a_huge_hazard_and_is_otherwise_the_same():
+    builder = decay("k * (y + 0.001) * x")
+    engine = make_engine("batch", Model(builder.text(), ("k",)))
+    plain, tamed = (
+        engine.simulator(Request(["y"], np.arange(11.0), tamed=t)) for t in (False, True)
+    )
+    mild, wild = np.array([[1.0]]), np.array([[60.0]])
+    np.testing.assert_array_equal(tamed.values(mild), plain.values(mild))
+    assert not np.isfinite(plain.values(wild)).all()
+    assert tamed.values(wild)[0, -1, 0] == pytest.approx(1, abs=1e-4)
+    np.testing.assert_array_equal(tamed.checked_values(wild), plain.checked_values(wild))
+
+    up, down = tamed.values(np.array([[3 + 1e-6], [3 - 1e-6]])).sum(axis=(1, 2))
+    gradient = tamed.linearise(np.array([[3.0]]))[1](np.ones((1, 11, 1)))
+    assert gradient.item() == pytest.approx((up - down) / 2e-6, rel=1e-6)
+
+
 def test_a_hopeless_set_is_an_error():
     with pytest.raises(EpistrataError, match=r"too stiff.*--engine amici"):
         simulator_of(decay()).checked_values(np.array([[1e9]]))

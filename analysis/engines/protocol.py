@@ -37,6 +37,11 @@ class Request:
     """In order of time, and all before the last of `times`."""
     features: Sequence[str] = ()
     """The quantities that are read at each knot."""
+    tamed: bool = False
+    """Lets a fixed step stay stable, by capping hazards that would empty a state within it.
+
+    A sampler then meets no false wall where transmission is huge. Checked values are never tamed.
+    """
 
 
 class Steered(NamedTuple):
@@ -68,6 +73,10 @@ class Simulator(Protocol):
     def lanes(self) -> int:
         """How many sets cost the same as one."""
 
+    @property
+    def description(self) -> str:
+        """Its method, for a report."""
+
     def values(self, sets: np.ndarray) -> np.ndarray:
         """The quickest answer, which is accurate near the sets last given to `accurate_for`."""
 
@@ -78,7 +87,7 @@ class Simulator(Protocol):
         """This simulator, or a finer one if these sets need it."""
 
     def finer(self) -> Self:
-        """This simulator with a smaller step, if it has a fixed one that can be cut."""
+        """One grade nearer to what `accurate_for` can give."""
 
     def in_precision(self, *, single: bool) -> Self:
         """This simulator in single or double precision, if it has the choice."""

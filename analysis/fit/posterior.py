@@ -73,9 +73,6 @@ class PetabPosterior:
     def accurate_for(self, points: np.ndarray) -> Self:
         return self
 
-    def finer(self) -> Self:
-        return self
-
     def curves(
         self, points: np.ndarray, times: np.ndarray
     ) -> dict[tuple[str, str, str], np.ndarray]:

@@ -16,8 +16,8 @@ from epistrata.generator.storage import replacing_folder, write_file
 from .. import files
 from ..engines.amici.build import Build
 from ..inference.calibration import Budget, calibrate
-from ..inference.chains import Draws, thin
 from ..inference.convergence import Convergence, geweke_burn_in
+from ..inference.draws import Draws, thin
 from ..inference.records import Sampling, Search
 from ..inference.search import latin_hypercube
 from ..outcomes.effects import summarise

@@ -12,10 +12,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..workers import Shared, Workers
-from .chains import Draws, thin
 from .convergence import Convergence
 from .density import Density
-from .ensemble import Ensemble, draws_of, finer_for
+from .draws import Draws, thin
+from .ensemble import Ensemble, finer_for
 from .mixture import Mixture
 from .optimum import Optimum, climb, distinct
 from .samplers.protocol import Sampler
@@ -47,6 +47,8 @@ class Budget:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    density: Density
+    """With the solver that made the draws."""
     best: np.ndarray
     log_density: float
     draws: Draws
@@ -93,7 +95,7 @@ def calibrate(
     draws, peaks = _by_mode(ensemble, draws)
     best = distinct([*found.optima, *peaks])[0]
     logs, at_best = [end.log_density for end in ends], sum(map(best.is_near, ends))
-    return Fit(best.point, best.log_density, draws, accurate, logs, at_best)
+    return Fit(ensemble.density.value, best.point, best.log_density, draws, accurate, logs, at_best)
 
 
 def _sample(
@@ -109,8 +111,8 @@ def _sample(
     due = _FEWEST_ASSESSED
     while True:
         count = min(_DRAWS_A_LEG, most - len(kept or ()))
-        traces, _ = ensemble.run(None if method.only_jumps else sampler, count, method.jumps)
-        kept = kept.followed_by(draws_of(traces)) if kept else draws_of(traces)
+        more = ensemble.run(None if method.only_jumps else sampler, count, method.jumps)[0]
+        kept = Draws.joined([kept, more], 1) if kept else more
         spent = ensemble.late or len(kept) >= most
         if len(kept) < due and not spent:
             continue
@@ -118,7 +120,6 @@ def _sample(
             if ensemble.late:
                 return kept, False
             workers.say("These draws need a finer solver, so sampling starts again with one.")
-            warm_up.refine(ensemble, sampler, method.jumps)
             kept, due = None, _FEWEST_ASSESSED
             continue
         if spent:

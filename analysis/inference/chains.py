@@ -10,93 +10,72 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from ..workers import tick
 from .density import Density, States
+from .draws import Draws
 from .jumps import Proposals, log_weight
 from .lanes import share_lanes
 from .mixture import Mixture
-from .samplers.protocol import Move, Sampler
+from .samplers.protocol import Move, Sampler, Transition
 
 # Fewer draws would give no diagnostics, so a chain takes these even when its time is up.
 _FEWEST_DRAWS = 8
 
-
-@dataclass(frozen=True, eq=False)
-class Draws:
-    """Every array is [chain, draw, ...]."""
-
-    points: np.ndarray
-    diverged: np.ndarray
-    regions: np.ndarray
-    """Where each draw lies. At first these are the components to which they most belong."""
-
-    def __len__(self) -> int:
-        return int(self.points.shape[1])
-
-    def __getitem__(self, draws: slice) -> Self:
-        return type(self)(*(array[:, draws] for array in vars(self).values()))
-
-    def followed_by(self, more: Self) -> Self:
-        return type(self)(
-            *map(np.hstack, zip(vars(self).values(), vars(more).values(), strict=True))
-        )
+type _Question = tuple[int, np.ndarray]
+"""A component, and a position in its coordinates."""
 
 
-def thin(draws: np.ndarray, count: int) -> np.ndarray:
-    """About `count` of [chain, draw, ...], evenly spaced along every chain."""
-    each = min(-(-count // len(draws)), draws.shape[1])
-    return draws[:, np.linspace(0, draws.shape[1] - 1, each).round().astype(int)]
-
-
-class Trace(NamedTuple):
-    """What one chain did."""
-
-    states: States
-    """Each draw's, or only the last if the rest were not asked for."""
-    points: np.ndarray
-    diverged: np.ndarray
-    components: np.ndarray
-    log_step_sizes: np.ndarray
-    """[draw, component]: NaN but for the component that made the move."""
-    jumps: int
-    """How many of the draws followed an accepted jump."""
+class _Visit(NamedTuple):
+    log_density: float
+    gradient: np.ndarray
+    state: States
 
 
 @dataclass(frozen=True, eq=False)
 class Leg:
-    """A stretch of sampling with one mixture."""
+    """A stretch of sampling, during which nothing adapts."""
 
     mixture: Mixture
     sampler: Sampler | None
     draws: int
-    warming_up: bool = False
-    """If so, the step sizes adapt and every state is returned."""
-    seconds: float = np.inf
+    seconds: float
+    keep_states: bool
+    """Otherwise only each chain's last state is returned."""
 
     @np.errstate(all="ignore")
     def run(
         self, density: Density, chains: Sequence[tuple[States, Proposals | None, int]]
-    ) -> list[Trace]:
+    ) -> list[tuple[Draws, States]]:
         """Each chain is given as its state, its share of the proposals and a seed."""
         # pyPESTO draws from the global generator.
         np.random.seed(chains[0][2])
-        clients = [
-            partial(self._chain, *chain, time.monotonic() + self.seconds) for chain in chains
-        ]
+        clients = [partial(self._run_chain, *chain) for chain in chains]
         return share_lanes(clients, partial(self._visit_all, density))
 
-    def _visit_all(
-        self, density: Density, questions: list[tuple[int, np.ndarray]]
-    ) -> list["_Visit"]:
-        components = [self.mixture.components[index] for index, _ in questions]
-        innovations = np.array(
-            [c.centre + c.metric @ at for c, (_, at) in zip(components, questions, strict=True)]
-        )
-        gains = self.mixture.gains[[index for index, _ in questions]]
+    def _run_chain(
+        self, start: States, proposals: Proposals | None, seed: int, ask: Callable[..., _Visit]
+    ) -> tuple[Draws, States]:
+        deadline, chain = time.monotonic() + self.seconds, _Chain(self.mixture, start, seed, ask)
+        states: list[States] = []
+        rows: list[tuple[object, ...]] = []
+        while len(rows) < self.draws and (len(rows) < _FEWEST_DRAWS or time.monotonic() < deadline):
+            chain.choose_component()
+            jumped = proposals is not None and chain.jump(proposals[len(rows) :: self.draws])
+            move = chain.move(self.sampler) if self.sampler else Move(chain.position)
+            point, region = chain.state.points[0], chain.terms.argmax()
+            rows.append((point, region, move.diverged, move.strain, jumped))
+            states = [*states, chain.state] if self.keep_states else [chain.state]
+            tick()
+        return Draws(*(np.array([part]) for part in zip(*rows, strict=True))), States.joined(states)
+
+    def _visit_all(self, density: Density, questions: list[_Question]) -> list[_Visit]:
+        asked = [(self.mixture.components[index], position) for index, position in questions]
+        innovations = np.array([c.centre + c.metric @ position for c, position in asked])
+        gains = np.array([component.gains for component, _ in asked])
         if self.sampler and self.sampler.needs_gradient:
             states, gradients = density.with_gradient(innovations, gains)
             logs = states.log_density
@@ -104,84 +83,54 @@ class Leg:
             states, gradients = density.evaluate(innovations, gains), np.zeros_like(innovations)
             logs = states.exact
         return [
-            _Visit(log, gradient @ component.metric, states, row)
-            for row, (log, gradient, component) in enumerate(
-                zip(logs.tolist(), gradients, components, strict=True)
-            )
+            _Visit(float(logs[row]), gradients[row] @ component.metric, states[row : row + 1])
+            for row, (component, _) in enumerate(asked)
         ]
 
-    def _chain(
-        self,
-        state: States,
-        proposals: Proposals | None,
-        seed: int,
-        deadline: float,
-        ask: Callable[[tuple[int, np.ndarray]], "_Visit"],
-    ) -> Trace:
-        mixture, rng = self.mixture, np.random.default_rng(seed)
-        log_steps = np.log([component.step_size for component in mixture.components])
-        moves = np.zeros(len(log_steps))
-        visits: dict[tuple[int, bytes], _Visit] = {}
 
-        def visit(at: np.ndarray) -> _Visit:
-            if (key := (index, at.tobytes())) not in visits:
-                visits[key] = ask((index, at))
-            return visits[key]
+class _Chain:
+    def __init__(
+        self, mixture: Mixture, state: States, seed: int, ask: Callable[[_Question], _Visit]
+    ) -> None:
+        self._mixture, self._rng, self._ask = mixture, np.random.default_rng(seed), ask
+        self._transition: Transition | None = None
+        self._visits: dict[tuple[int, bytes], _Visit] = {}
+        self.state, self.terms = state, mixture.log_terms(state)
+        self.component, self.position = -1, state.points[0]
 
+    def choose_component(self) -> None:
+        """In proportion to the point's memberships."""
+        chosen = int((self.terms[:, 0] + self._rng.gumbel(size=len(self.terms))).argmax())
+        if chosen != self.component:
+            component = self._mixture.components[chosen]
+            self._enter(chosen, component.innovations(self.state, self._mixture.steps)[0])
+
+    def jump(self, proposals: Proposals) -> bool:
+        row = proposals.last_accepted(log_weight(self.state, self.terms)[0], self._rng)
+        if row is not None:
+            self._enter(proposals.components[row], proposals.innovations[row])
+            self.state = self._visit(self.position).state
+            self.terms = self._mixture.log_terms(self.state)
+        return row is not None
+
+    def move(self, sampler: Sampler) -> Move:
+        mixture, rng, chosen = self._mixture, self._rng, self.component
+        if not self._transition:
+            self._transition = sampler.start(lambda at: self._visit(at)[:2], self.position, rng)
+        move = self._transition(self.position, mixture.components[chosen].step_size)
+        state = self._visit(move.position).state
         terms = mixture.log_terms(state)
-        index, position, transition, jumped = -1, state.points[0], None, 0
-        states, rows = [], []
-        for number in range(self.draws):
-            before, row = index, None
-            if proposals:
-                offered = proposals[number :: self.draws]
-                row = offered.last_accepted(log_weight(state, terms)[0], rng)
-            if row is None:
-                index = int((terms[:, 0] + rng.gumbel(size=len(terms))).argmax())
-                if index != before:
-                    component = mixture.components[index]
-                    position = component.position(component.innovations(state, mixture.steps)[0])
-            else:
-                index, jumped = int(offered.components[row]), jumped + 1
-                position = mixture.components[index].position(offered.innovations[row])
-                state = visit(position).state
-                terms = mixture.log_terms(state)
+        new, old = (t[chosen, 0] - np.logaddexp.reduce(t[:, 0]) for t in (terms, self.terms))
+        if state.allowed[0] and new - old > -rng.exponential():
+            self.state, self.terms, self.position = state, terms, move.position
+        self._visits = {(chosen, self.position.tobytes()): self._visit(self.position)}
+        return move
 
-            move = Move(position)
-            if self.sampler:
-                transition = transition or self.sampler.start(
-                    lambda at: visit(at)[:2], position, rng
-                )
-                move = transition(position, np.exp(log_steps[index]))
-                reached = visit(move.position).state
-                new_terms = mixture.log_terms(reached)
-                gain = _log_membership(new_terms, index) - _log_membership(terms, index)
-                if reached.allowed[0] and gain > -rng.exponential():
-                    state, terms, position = reached, new_terms, move.position
-                visits = {(index, position.tobytes()): visit(position)}
-            if self.warming_up:
-                moves[index] += 1
-                log_steps[index] += 1.5 * move.step_error / (moves[index] + 3) ** 0.6
-                states.append(state)
-            used = np.where(np.arange(len(log_steps)) == index, log_steps, np.nan)
-            rows.append((state.points[0], move.diverged, terms.argmax(), used))
-            tick()
-            if len(rows) >= _FEWEST_DRAWS and time.monotonic() > deadline:
-                break
-        points, diverged, components, used = map(np.array, zip(*rows, strict=True))
-        return Trace(States.joined(states or [state]), points, diverged, components, used, jumped)
+    def _enter(self, component: int, innovations: np.ndarray) -> None:
+        self.component = component
+        self.position = self._mixture.components[component].position(innovations)
 
-
-class _Visit(NamedTuple):
-    log_density: float
-    gradient: np.ndarray
-    states: States
-    row: int
-
-    @property
-    def state(self) -> States:
-        return self.states[self.row : self.row + 1]
-
-
-def _log_membership(terms: np.ndarray, index: int) -> float:
-    return float(terms[index, 0] - np.logaddexp.reduce(terms[:, 0]))
+    def _visit(self, position: np.ndarray) -> _Visit:
+        if (key := (self.component, position.tobytes())) not in self._visits:
+            self._visits[key] = self._ask((self.component, position))
+        return self._visits[key]

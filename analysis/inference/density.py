@@ -90,6 +90,3 @@ class Density(Protocol):
 
     def accurate_for(self, points: np.ndarray) -> Self:
         """This density, or a more finely integrated one if these points need it."""
-
-    def finer(self) -> Self:
-        """A more finely integrated density, if there is one, and otherwise this."""

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from ..workers import Shared, Workers
-from .chains import Draws, Leg, Trace, thin
-from .convergence import MOST_DIVERGENT
+from .chains import Leg
 from .density import Density, States
+from .draws import Draws, thin
 from .jumps import Proposals
 from .mixture import Mixture
 from .samplers.protocol import Sampler
 
 # Proposals are drawn in this many parts whatever the cores, so that a seed gives the same ones.
 _PARTS = 4
-_DRAWS_CHECKED, _CHANCE_DIVERGENCES = 64, 3
+_DRAWS_CHECKED = 64
 
 
 @dataclass(eq=False)
@@ -45,8 +45,8 @@ class Ensemble:
 
     def run(
         self, sampler: Sampler | None, draws: int, jumps: int, *, warming_up: bool = False
-    ) -> tuple[list[Trace], Proposals | None]:
-        """Each draw follows `jumps` proposals, which are returned too."""
+    ) -> tuple[Draws, list[States], Proposals | None]:
+        """Each draw follows `jumps` proposals. A warm-up also gets every state of each chain."""
         chains, lanes = len(self.states), self.density.value.lanes
         order = (self.density, self.mixture, chains * draws * jumps)
         proposals = None
@@ -62,28 +62,24 @@ class Ensemble:
         ]
         groups = list(itertools.batched(work, lanes))
         seconds = (self.deadline - time.monotonic()) / math.ceil(len(groups) / self.workers.cores)
-        leg = Leg(self.mixture, sampler, draws, warming_up, seconds)
+        leg = Leg(self.mixture, sampler, draws, seconds, warming_up)
         tasks: list[Callable[[], Any]] = [self.density.task(leg.run, group) for group in groups]
         if jumps and not warming_up and len(groups) < self.workers.cores:
             # A spare core simulates the next leg's proposals meanwhile.
             tasks += self._proposal_tasks(order[-1])
         done = self.workers.call_all(tasks, self.advance)
-        traces, ahead = list(itertools.chain(*done[: len(groups)])), done[len(groups) :]
+        parts, states = zip(*itertools.chain(*done[: len(groups)]), strict=True)
+        ahead = done[len(groups) :]
         self._stock = (order, Proposals.joined(ahead)) if ahead else None
-        self.states = States.joined([trace.states[-1:] for trace in traces])
-        return traces, proposals
+        self.states = States.joined([own[-1:] for own in states])
+        # If time ran out, all chains are cut to the length of the shortest.
+        length = min(map(len, parts))
+        return Draws.joined([part[:length] for part in parts], 0), list(states), proposals
 
     def refine_solver(self, draws: Draws) -> bool:
-        """Go over to a finer solver if these draws call for one, and say whether they did.
-
-        They do if their density is inaccurate. They also do if many diverged: steps that divide
-        themselves seldom diverge but where the solver is unstable, and that cuts off real mass.
-        """
-        unstable = draws.diverged.sum() > max(
-            MOST_DIVERGENT * draws.diverged.size, _CHANCE_DIVERGENCES
-        )
+        """Go over to a finer solver if these draws need one, and say whether they did."""
         points = np.concatenate(thin(draws.points, _DRAWS_CHECKED))
-        if finer := finer_for(self.density, points, self.workers, unstable=unstable):
+        if finer := finer_for(self.density, points, self.workers):
             self.density = finer
             moved = self.states_at(self.states.points)
             self.states = moved if moved.allowed.all() else self.states
@@ -102,25 +98,16 @@ class Ensemble:
         return int(self.rng.integers(2**31))
 
 
-def draws_of(traces: list[Trace]) -> Draws:
-    """If time ran out, all chains are cut to the length of the shortest."""
-    length = min(len(trace.points) for trace in traces)
-    parts = [(trace.points, trace.diverged, trace.components) for trace in traces]
-    return Draws(*(np.array([a[:length] for a in arrays]) for arrays in zip(*parts, strict=True)))
-
-
 def finer_for(
-    density: Shared[Density], points: np.ndarray, workers: Workers, *, unstable: bool = False
+    density: Shared[Density], points: np.ndarray, workers: Workers
 ) -> Shared[Density] | None:
-    """The density with a finer solver, if these points need one or the solver is `unstable`."""
-    finer = workers.call(density.task(_finer, points, unstable))
+    """The density with a finer solver, if these points need one."""
+    finer = workers.call(density.task(_finer, points))
     return None if finer is None else Shared(finer)
 
 
-def _finer(density: Density, points: np.ndarray, unstable: bool) -> Density | None:
+def _finer(density: Density, points: np.ndarray) -> Density | None:
     finer = density.accurate_for(points)
-    if finer is density and unstable:
-        finer = density.finer()
     return None if finer is density else finer
 
 

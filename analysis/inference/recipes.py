@@ -13,7 +13,7 @@ from epistrata.generator.errors import EpistrataError
 from ..workers import Shared, Workers, tick
 from .calibration import Fit
 from .density import Density, States
-from .ensemble import Ensemble, draws_of, finer_for
+from .ensemble import Ensemble, finer_for
 from .lanes import share_lanes
 from .mixture import Mixture
 from .samplers.differential_evolution import DifferentialEvolution
@@ -82,7 +82,7 @@ def _fixed_run(
     ensemble = Ensemble(Shared(density), mixture, states, workers, rng, deadline)
     total = iterations // _STEPS_PER_DRAW
     with workers.bar("Sampling", len(states) * total) as ensemble.advance:
-        draws = draws_of(ensemble.run(sampler, total, 0)[0])
+        draws = ensemble.run(sampler, total, 0)[0]
     # If time ran out during the burn-in, its last draws stand in.
     discarded = round(total * burn_in)
     draws = draws[discarded if len(draws) >= discarded + 4 else len(draws) // 2 :]
@@ -94,7 +94,7 @@ def _fixed_run(
         workers.say("The best fit needs a finer solver, so sampling starts again with one.")
         given = (sampler, starts, scale, iterations, burn_in, minutes, workers, rng)
         return _fixed_run(finer.value, *given)
-    return Fit(best.points, float(best.log_density), draws)
+    return Fit(density, best.points, float(best.log_density), draws)
 
 
 def _evolve_group(density: Density, starts: np.ndarray, evaluations: int, seed: int) -> np.ndarray:

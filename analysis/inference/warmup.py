@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .chains import Trace
 from .density import Density, States
-from .ensemble import Ensemble, draws_of
+from .draws import Draws
+from .ensemble import Ensemble
 from .gains import regress
 from .jumps import Proposals
 from .learning import Sample, refit, with_metrics
@@ -48,35 +48,35 @@ class WarmUp:
         """The windows without jumps. Each fit uses the last two, less their first draws."""
         windows: list[list[States]] = []
         for length in _LOCAL_WINDOWS:
-            traces, _ = ensemble.run(sampler, length, 0, warming_up=True)
+            draws, states, _ = ensemble.run(sampler, length, 0, warming_up=True)
             if ensemble.late:
                 return
-            windows = [*windows[-1:], [trace.states[length // 4 :] for trace in traces]]
+            windows = [*windows[-1:], [own[length // 4 :] for own in states]]
             self._samples, components = [], []
             for home, stand_ins in enumerate(self._stand_ins):
                 own = np.flatnonzero(self._homes == home)
                 self._samples.append(Sample.of_chains([w[n] for w in windows for n in own]))
                 components.append(self._local_fit(self._samples[-1:], *stand_ins))
-            ensemble.mixture = _with_step_sizes(Mixture(components, self._steps), traces)
+            pairs = zip(components, _tuned(ensemble.mixture, draws).components, strict=True)
+            components = [replace(new, step_size=old.step_size) for new, old in pairs]
+            ensemble.mixture = Mixture(components, self._steps)
             self._learn(ensemble, sampler, None, split=False)
         self._samples += [near for near, _ in self._stand_ins]
 
     def refine(self, ensemble: Ensemble, sampler: Sampler, jumps: int, fewest: int = 2) -> None:
-        """The windows with jumps. The last only settles the step sizes."""
-        window, last = 0, _MOST_JUMPING_WINDOWS
-        latest: list[Trace] = []
-        while not ensemble.late:
-            window += 1
-            traces, proposals = ensemble.run(sampler, _JUMPING_WINDOW, jumps, warming_up=True)
-            ensemble.mixture = _with_step_sizes(ensemble.mixture, traces)
-            ready = np.mean([trace.jumps / len(trace.points) for trace in traces]) > _READY_JUMPS
-            latest = [*latest[-len(traces) :], *traces]
-            if window > 1 and ensemble.refine_solver(draws_of(latest)):
-                # A finer solver can open up regions that the mixture has yet to learn.
-                latest, fewest, last = [], window + 2, max(last, window + 3)
-            elif window == last or (ready and window >= fewest):
+        """The windows with jumps. The last only settles the step sizes, and checks the solver."""
+        for window in range(1, _MOST_JUMPING_WINDOWS + 1):
+            if ensemble.late:
                 return
-            self._samples.append(Sample.of_chains([trace.states for trace in traces]))
+            draws, states, proposals = ensemble.run(
+                sampler, _JUMPING_WINDOW, jumps, warming_up=True
+            )
+            ensemble.mixture = _tuned(ensemble.mixture, draws)
+            ready = window >= fewest and draws.jumped.mean() > _READY_JUMPS
+            if ready or window == _MOST_JUMPING_WINDOWS:
+                ensemble.refine_solver(draws)
+                return
+            self._samples.append(Sample.of_chains(states))
             self._learn(ensemble, sampler, proposals, split=window > 1 or fewest > 2)
 
     def learn_from(self, draws: States) -> None:
@@ -122,13 +122,15 @@ def _starts(density: Density, mode: Optimum, scouts: list[Scout]) -> States:
     return states[states.allowed]
 
 
-def _with_step_sizes(mixture: Mixture, traces: list[Trace]) -> Mixture:
-    """The geometric mean of the sizes that the chains came to in the second half of a window."""
-    logs = np.vstack([trace.log_step_sizes[len(trace.points) // 2 :] for trace in traces])
-    components = [
-        replace(c, step_size=np.exp(np.nanmean(used))) if np.isfinite(used).any() else c
-        for c, used in zip(mixture.components, logs.T, strict=True)
-    ]
+def _tuned(mixture: Mixture, draws: Draws) -> Mixture:
+    """With better step sizes. The strain grows about as the fourth power of the step."""
+    components = []
+    for index, component in enumerate(mixture.components):
+        # A few imaginary draws with no complaint steady the mean.
+        strain = np.append(draws.strain[draws.regions == index], np.ones(8)).mean()
+        components.append(
+            replace(component, step_size=component.step_size / max(strain, 0.3) ** 0.25)
+        )
     return replace(mixture, components=components)
 
 

@@ -33,7 +33,9 @@ class Posterior:
     def of(cls, problem: "Problem", engine: Engine) -> Self:
         likelihood, knots = problem.likelihood, problem.knots
         request = problem.request(problem.fitted_scenario, likelihood.quantities, likelihood.times)
-        simulator = engine.simulator(replace(request, knots=knots, features=problem.features))
+        simulator = engine.simulator(
+            replace(request, knots=knots, features=problem.features, tamed=True)
+        )
         return cls(problem.parameters, likelihood, simulator, knots, len(problem.features))
 
     def in_single_precision(self) -> Self:
@@ -149,19 +151,13 @@ class Posterior:
         ours = double.log_likelihood(sets)
         errors = _errors(ours, self._log_likelihood(self.simulator.checked_values(sets), sets))
         if errors.mean() > _NEGLIGIBLE_ERROR:
-            # Refine the step for the draw with the smallest error first: that often fixes the
-            # others too.
-            for index in sorted(np.flatnonzero(errors > _NEGLIGIBLE_ERROR), key=errors.__getitem__):
-                if (finer := self.simulator.accurate_for(sets[[index]])) is not self.simulator:
-                    return replace(self, simulator=finer).accurate_for(points)
+            wrong = sets[errors > _NEGLIGIBLE_ERROR]
+            if self.simulator.accurate_for(wrong) is not self.simulator:
+                return replace(self, simulator=self.simulator.finer()).accurate_for(points)
         if double.simulator is self.simulator:
             return self
         rounding = _errors(self.log_likelihood(sets), ours)
         return double if rounding.mean() > _NEGLIGIBLE_ERROR else self
-
-    def finer(self) -> Self:
-        finer = self.simulator.finer()
-        return self if finer is self.simulator else replace(self, simulator=finer)
 
     def _log_likelihood(self, simulated: np.ndarray, sets: np.ndarray) -> np.ndarray:
         log, allowed, _ = self.likelihood.evaluate(simulated, sets)

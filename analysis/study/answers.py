@@ -12,7 +12,7 @@ from epistrata.generator.settings.scenario import OBSERVED, SCHOOLS_OPEN
 from epistrata.generator.storage import write_file
 
 from ..files import REPORT_FILE, write_table
-from ..inference.chains import thin
+from ..inference.draws import thin
 from ..outcomes.daily import Outputs
 from ..outcomes.effects import closures_table, effects_table, relative_effects, summarise
 from ..outcomes.projection import QUANTILES, Projection, Projector

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..inference.chains import thin
+from ..inference.draws import thin
 from ..outcomes.effects import summarise
 from .answers import OUTCOME_DRAWS
 from .results import Mode

@@ -60,6 +60,8 @@ class Record(Section):
     optimum: dict[str, float]
     search: Search
     sampling: Sampling
+    solver: str = ""
+    """The method that simulated the draws."""
     modes: list[Mode] = Field(default_factory=list)
     """Heaviest first, if there is more than one."""
     nuts_took_over: bool = False

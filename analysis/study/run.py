@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -24,8 +25,8 @@ from .. import files
 from ..engines.amici.engine import AmiciEngine
 from ..inference import recipes
 from ..inference.calibration import Budget, Fit, calibrate
-from ..inference.chains import Draws, thin
 from ..inference.convergence import Convergence
+from ..inference.draws import Draws, thin
 from ..inference.records import Sampling, Search
 from ..outcomes.judge import MOST_DISAGREEMENT, Verdict, judge
 from ..outcomes.projection import Projector, often_read
@@ -161,6 +162,7 @@ class _Run:
             optimum=dict(zip(parameters.ids, optimum.tolist(), strict=True)),
             search=Search.of(fit),
             sampling=Sampling.of(convergence, fit.draws.diverged),
+            solver=cast(Posterior, fit.density).simulator.description,
             modes=describe_modes(fit.draws.regions, draws, self.answers.main_effects(values)),
             outcome_draws=thin(values, OUTCOME_DRAWS)[..., 0].size,
             amici_check=verdict,

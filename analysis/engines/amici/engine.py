@@ -65,6 +65,10 @@ class AmiciSimulator:
         # AMICI's objects do not pickle; each process makes its own.
         return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
+    @property
+    def description(self) -> str:
+        return f"adaptive {'BDF' if self.stiff else 'Adams'} steps"
+
     def values(self, sets: np.ndarray) -> np.ndarray:
         runs = (self._read(self._run(point, self._times)) for point in sets)
         return np.stack([self._split(readings)[0] for readings in runs])
@@ -86,7 +90,7 @@ class AmiciSimulator:
         return self if solved else replace(self, stiff=True)
 
     def finer(self) -> Self:
-        return self
+        return replace(self, stiff=True)
 
     def in_precision(self, *, single: bool) -> Self:
         return self

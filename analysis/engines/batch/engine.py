@@ -20,8 +20,6 @@ from .timeline import Timeline
 # The error of the half step is then about fifteen times smaller.
 STEP_TOLERANCE = 0.004
 _MOST_STEPS = 150_000
-# With no set that is known to need them.
-_MOST_BLIND_HALVINGS = 3
 _RELATIVE_DIFFERENCE = 1e-7
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
@@ -54,9 +52,9 @@ class BatchSimulator:
         self._generate = functools.partial(
             generate, system, states, self._phases, outputs, features, len(request.knots)
         )
-        self._kernels: dict[tuple[np.dtype, int, bool], Kernel] = {}
+        self._kernels: dict[tuple[object, ...], Kernel] = {}
         self.real: np.dtype = _DOUBLE
-        self.halvings, self.end = 0, np.inf
+        self.halvings, self.end, self.tamed = 0, np.inf, request.tamed
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_kernels": {}}
@@ -65,17 +63,22 @@ class BatchSimulator:
     def lanes(self) -> int:
         return lanes_of(self.real)
 
+    @property
+    def description(self) -> str:
+        precision = "single" if self.real == _SINGLE else "double"
+        return f"Runge-Kutta steps of {0.5**self.halvings:g} in {precision} precision"
+
     def values(self, sets: np.ndarray) -> np.ndarray:
         return self._solve(sets, self.halvings)
 
     def checked_values(self, sets: np.ndarray) -> np.ndarray:
-        return self.in_precision(single=False)._refine(sets)[0]
+        return self._variant(real=_DOUBLE, tamed=False)._refine(sets)[0]
 
     def accurate_for(self, sets: np.ndarray) -> Self:
-        return self._variant(halvings=self.in_precision(single=False)._refine(sets)[1])
+        return self._variant(halvings=self._variant(real=_DOUBLE, tamed=False)._refine(sets)[1])
 
     def finer(self) -> Self:
-        return self._variant(halvings=self.halvings + (self.halvings < _MOST_BLIND_HALVINGS))
+        return self._variant(halvings=self.halvings + 1)
 
     def in_precision(self, *, single: bool) -> Self:
         return self._variant(real=_SINGLE if single else _DOUBLE)
@@ -157,9 +160,11 @@ class BatchSimulator:
         return values, features
 
     def _kernel(self, halvings: int, *, gradients: bool) -> Kernel:
-        if (key := (self.real, halvings, gradients)) not in self._kernels:
+        if (key := (self.real, self.tamed, halvings, gradients)) not in self._kernels:
             program, request = self._generate(gradients=gradients), self._request
             library = build_library(program.source, self.real, gradients=gradients)
-            schedule = make_schedule(program, self._timeline, self._phases, request, halvings)
+            schedule = make_schedule(
+                program, self._timeline, self._phases, request, halvings, tamed=self.tamed
+            )
             self._kernels[key] = Kernel(library, self.real, schedule, request, self._parameters)
         return self._kernels[key]

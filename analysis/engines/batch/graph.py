@@ -18,6 +18,7 @@ _TINY = 1e-37
 
 _SYMBOL_KINDS = {
     "constant": 0,
+    "hazard_cap": 0,
     "time": TIME,
     "switch": TIME,
     "free": FREE,
@@ -49,6 +50,8 @@ class Graph:
             return self.mul(*operands)
         if op == "neg":
             return self.neg(*operands)
+        if op == "cap" and not self.needs[operands[0]] & STATE:
+            return operands[0]
         if op == "pow" and operands[1] in (self.one, self.number(2)):
             return operands[0] if operands[1] == self.one else self.mul(operands[0], operands[0])
         return self._operation(op, operands)
@@ -155,6 +158,8 @@ class Graph:
             case "min" | "max":
                 first = apply("at_most", *(operands if op == "min" else operands[::-1]))
                 slope = self.add(self.one, self.neg(first)) if position else first
+            case "cap":
+                return apply("choose", apply("at_most", *operands), adjoint, self.zero)
             case "choose":
                 chosen = (adjoint, self.zero) if position == 1 else (self.zero, adjoint)
                 return apply("choose", operands[0], *chosen)

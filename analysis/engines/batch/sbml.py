@@ -201,6 +201,21 @@ class _Reader:
             f'the reaction "{reaction.getId()}"',
         )
 
+    def _capped_flux(self, reaction: libsbml.Reaction) -> Node:
+        """A flux that is its one reactant times a hazard gets a cap on that hazard.
+
+        The cap is infinite unless a request is `tamed`.
+        """
+        graph, flux = self.graph, self.resolve(reaction.getId())
+        sources = [self.variables.get(r.getSpecies()) for r in reaction.getListOfReactants()]
+        factors = list(graph.operands[flux])
+        if graph.ops[flux] != "mul" or len(sources) != 1 or sources[0] not in factors:
+            return flux
+        source = factors.pop(factors.index(sources[0]))
+        return graph.mul(
+            graph.apply("cap", graph.mul(*factors), graph.symbol("hazard_cap")), source
+        )
+
     def _rates(self) -> dict[Node, Node]:
         graph = self.graph
         terms = defaultdict(list)
@@ -209,6 +224,7 @@ class _Reader:
                 graph.mul(self._math(rule, f'the rule for "{id_}"'), self._volume(id_))
             )
         for reaction in self.sbml.getListOfReactions():
+            flux = self._capped_flux(reaction)
             sides = ((reaction.getListOfReactants(), True), (reaction.getListOfProducts(), False))
             for references, consumed in sides:
                 for reference in references:
@@ -216,7 +232,7 @@ class _Reader:
                         refuse(f'the variable stoichiometry in "{reaction.getId()}"')
                     if not self.elements[reference.getSpecies()].getBoundaryCondition():
                         count = graph.number(reference.getStoichiometry())
-                        term = graph.mul(count, self.resolve(reaction.getId()))
+                        term = graph.mul(count, flux)
                         terms[reference.getSpecies()].append(graph.neg(term) if consumed else term)
         return {
             variable: graph.add(*terms[id_])

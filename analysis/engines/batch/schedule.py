@@ -12,6 +12,8 @@ from .timeline import Timeline
 
 ACTION = np.dtype([("h", np.float64), ("block", np.int32), ("rows", np.int32, 3)])
 _LONGEST_STEP = 1.0
+# Runge-Kutta steps are stable up to 2.78, which leaves room for two hazards on one state.
+_MOST_HAZARD_A_STEP = 1.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +27,13 @@ class Schedule:
 
 
 def make_schedule(
-    program: Program, timeline: Timeline, phases: Sequence[Phase], request: Request, halvings: int
+    program: Program,
+    timeline: Timeline,
+    phases: Sequence[Phase],
+    request: Request,
+    halvings: int,
+    *,
+    tamed: bool,
 ) -> Schedule:
     """Steps end at every output and every cut: one that crossed a jump would be far less exact."""
     cuts, times = timeline.cuts, np.asarray(request.times, dtype=float)
@@ -60,11 +68,12 @@ def make_schedule(
     reading_blocks = np.repeat([OBSERVE, STEER], [len(times), len(request.knots)])
     actions["block"] = np.concatenate([jump_blocks, reading_blocks, FIRST_PHASE + phase])
     actions["rows"] = rows.reshape(-1, 3)
+    cap = _MOST_HAZARD_A_STEP * 2**halvings / _LONGEST_STEP if tamed else np.inf
     calls = np.where(length > 0, 4, 1)
     return Schedule(
         actions[np.argsort(begin, kind="stable")],
         np.sort(begin),
-        np.array([timeline.constant(node) for node in program.constants]),
+        np.array([timeline.constant(node, cap) for node in program.constants]),
         timeline.tabulate(program.columns, distinct.real, distinct.imag.astype(int)),
         int(calls @ np.array(program.tape_sizes)[actions["block"]]),
     )

@@ -32,6 +32,7 @@ INLINE vec pick(mask m, vec yes, vec no) { return (vec)((m & (mask)yes) | (~m & 
 INLINE vec v_inverse(vec x) { return spread(1) / x; }
 INLINE vec v_min(vec x, vec y) { return pick((mask)(x <= y) | (mask)(x != x), x, y); }
 INLINE vec v_max(vec x, vec y) { return pick((mask)(x >= y) | (mask)(x != x), x, y); }
+INLINE vec v_cap(vec x, vec most) { return pick((mask)(x > most), most, x); }
 INLINE vec v_at_most(vec x, vec y) { return pick((mask)(x <= y), spread(1.0), spread(0.0)); }
 INLINE vec v_choose(vec c, vec yes, vec no) { return pick((mask)(c != spread(0)), yes, no); }
 

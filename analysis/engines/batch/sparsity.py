@@ -76,7 +76,7 @@ def _first_filled(system: System, timeline: Timeline, states: list[Node]) -> dic
         for state in event.jumps.keys() & masks.keys():
             masks[state] |= 1 << int(np.searchsorted(cuts, time))
 
-    transparent = ("add", "mul", "neg")
+    transparent = ("add", "mul", "neg", "cap")
     nodes = graph.below([system.rates[s] for s in states], lambda n: graph.ops[n] in transparent)
     for node in nodes:
         if graph.ops[node] in ("switch", "piecewise"):
@@ -89,7 +89,7 @@ def _first_filled(system: System, timeline: Timeline, states: list[Node]) -> dic
     settled = False
     while not settled:
         for node in computed:
-            combine = operator.and_ if graph.ops[node] == "mul" else operator.or_
+            combine = operator.and_ if graph.ops[node] in ("mul", "cap") else operator.or_
             masks[node] = functools.reduce(combine, (masks[o] for o in graph.operands[node]))
         settled = True
         for state in states:

@@ -59,7 +59,9 @@ class Timeline:
         self.middles = _middles(self.cuts)
         """A time inside each segment. Segment i ends at cut i."""
 
-    def constant(self, node: Node) -> float:
+    def constant(self, node: Node, hazard_cap: float = np.inf) -> float:
+        if self._graph.ops[node] == "hazard_cap":
+            return hazard_cap
         return float(self._evaluate(node, np.zeros(1), np.zeros(1), {}))
 
     def tabulate(

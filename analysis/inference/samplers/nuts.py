@@ -36,7 +36,8 @@ class Nuts:
             (log, gradient), momentum = target(position), rng.standard_normal(len(position))
             start = Phase(position, momentum, 1, gradient, float(momentum @ momentum) / 2 - log)
             end, statistics = nuts.sample(start, rng)
-            error = _DIVIDED_SHARE - leapfrog.divided / leapfrog.steps
-            return Move(end.pos, 2 * error, statistics["diverging"])
+            return Move(
+                end.pos, leapfrog.divided / leapfrog.steps / _DIVIDED_SHARE, statistics["diverging"]
+            )
 
         return transition

@@ -12,8 +12,8 @@ type Target = Callable[[np.ndarray], tuple[float, np.ndarray]]
 class Move(NamedTuple):
     position: np.ndarray
     """One that the target was asked about."""
-    step_error: float = 0
-    """Positive if the step size was too small, and negative if it was too large."""
+    strain: float = 1
+    """On average over 1 if the step size is too large, and under 1 if it is too small."""
     diverged: bool = False
 
 
