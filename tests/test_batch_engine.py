@@ -78,6 +78,7 @@ def test_a_tamed_simulator_survives_a_huge_hazard_and_is_otherwise_the_same():
     assert not np.isfinite(plain.values(wild)).all()
     assert tamed.values(wild)[0, -1, 0] == pytest.approx(1, abs=1e-4)
     np.testing.assert_array_equal(tamed.checked_values(wild), plain.checked_values(wild))
+    assert plain.checked_values(1e3 * wild)[0, 1:, 0] == pytest.approx(1)
 
     up, down = tamed.values(np.array([[3 + 1e-6], [3 - 1e-6]])).sum(axis=(1, 2))
     gradient = tamed.linearise(np.array([[3.0]]))[1](np.ones((1, 11, 1)))

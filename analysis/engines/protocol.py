@@ -40,7 +40,7 @@ class Request:
     tamed: bool = False
     """Lets a fixed step stay stable, by capping hazards that would empty a state within it.
 
-    A sampler then meets no false wall where transmission is huge. Checked values are never tamed.
+    A sampler then meets no false wall where transmission is huge. Checked values ignore this.
     """
 
 

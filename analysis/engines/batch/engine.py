@@ -20,6 +20,9 @@ from .timeline import Timeline
 # The error of the half step is then about fifteen times smaller.
 STEP_TOLERANCE = 0.004
 _MOST_STEPS = 150_000
+# In halvings. Some draws have hazards that no step could follow. The cap doubles at each halving,
+# so the check of the step sees if it matters.
+_ALWAYS_TAMED_FROM = 5
 _RELATIVE_DIFFERENCE = 1e-7
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
@@ -163,8 +166,9 @@ class BatchSimulator:
         if (key := (self.real, self.tamed, halvings, gradients)) not in self._kernels:
             program, request = self._generate(gradients=gradients), self._request
             library = build_library(program.source, self.real, gradients=gradients)
+            tamed = self.tamed or halvings >= _ALWAYS_TAMED_FROM
             schedule = make_schedule(
-                program, self._timeline, self._phases, request, halvings, tamed=self.tamed
+                program, self._timeline, self._phases, request, halvings, tamed=tamed
             )
             self._kernels[key] = Kernel(library, self.real, schedule, request, self._parameters)
         return self._kernels[key]
