@@ -82,15 +82,17 @@ def calibrate(
         ends = search(shared, np.array([end.point for end in ends]), workers, growing=False)
     found = survey(shared, ends, workers)
 
-    deadline = time.monotonic() + 60 * budget.minutes
+    deadline, most_draws = time.monotonic() + 60 * budget.minutes, budget.draws or sys.maxsize
     warm_up = workers.call(shared.task(WarmUp, found, int(rng.integers(2**31))))
     ensemble = Ensemble(shared, warm_up.mixture, warm_up.states, workers, rng, deadline)
     with workers.bar("Warming up", None) as ensemble.advance:
         warm_up.explore(ensemble, method.sampler)
-        warm_up.refine(ensemble, method.sampler, method.jumps)
+        # Chains that are too short to converge are a trial, and not worth a full warm-up.
+        if most_draws > 2 * _DRAWS_A_LEG:
+            warm_up.refine(ensemble, method.sampler, method.jumps)
     ensemble.states = ensemble.states[np.arange(chains) % len(ensemble.states)]
     with workers.bar("Sampling", None) as ensemble.advance:
-        draws, accurate = _sample(ensemble, warm_up, method, assess, budget.draws or sys.maxsize)
+        draws, accurate = _sample(ensemble, warm_up, method, assess, most_draws)
 
     draws, peaks = _by_mode(ensemble, draws)
     best = distinct([*found.optima, *peaks])[0]

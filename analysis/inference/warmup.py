@@ -48,10 +48,10 @@ class WarmUp:
         """The windows without jumps. Each fit uses the last two, less their first draws."""
         windows: list[list[States]] = []
         for length in _LOCAL_WINDOWS:
-            draws, states, _ = ensemble.run(sampler, length, 0, warming_up=True)
             if ensemble.late:
                 return
-            windows = [*windows[-1:], [own[length // 4 :] for own in states]]
+            draws, states, _ = ensemble.run(sampler, length, 0, warming_up=True)
+            windows = [*windows[-1:], [own[len(own) // 4 :] for own in states]]
             self._samples, components = [], []
             for home, stand_ins in enumerate(self._stand_ins):
                 own = np.flatnonzero(self._homes == home)

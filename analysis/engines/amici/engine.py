@@ -148,7 +148,7 @@ class AmiciSimulator:
             _, column, lower, upper = knots[k]
             features = readings[rows[-1], len(self.request.quantities) :]
             real[column] = lower + (upper - lower) * expit(point[column] + gains[k] @ features)
-            start, state = stop, result.x[-1]
+            start, state = stop, _last_state(result)
         return real, *self._split(readings)
 
     @functools.cached_property
@@ -250,3 +250,11 @@ class AmiciSimulator:
     def _read(self, result: Any) -> np.ndarray:
         values = np.column_stack([result[array][:, column] for array, column in self._places])
         return values if result.status == 0 else np.full_like(values, np.nan)
+
+
+def _last_state(result: Any) -> np.ndarray:
+    """`result.x[-1]` would convert every state at every time, which outlasts the simulation."""
+    states = result["ptr"].x
+    entries = states.iterator()
+    entries.advance(len(states) - result.nx_rdata)
+    return np.fromiter(entries, float)
