@@ -13,14 +13,12 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from epistrata.analysis.engines import make_engine
 from epistrata.analysis.engines.amici.engine import MAX_STEPS, AmiciEngine, load_module
-from epistrata.analysis.engines.protocol import Model
 from epistrata.analysis.inference.gains import innovations
 from epistrata.analysis.inference.search import search
 from epistrata.analysis.outcomes.daily import Outputs
@@ -30,9 +28,7 @@ from epistrata.analysis.study.simulate import problem_of
 from epistrata.analysis.study.starts import level_starts
 from epistrata.analysis.workers import Shared, Workers
 from epistrata.generator import load_country, load_settings
-from epistrata.generator.derive.plan import Plan, make_plan
-from epistrata.generator.formats.petab import MODEL_FILE
-from epistrata.generator.model.problem import problem_files
+from epistrata.generator.derive.plan import make_plan
 
 USUAL_DATA = Path(__file__).parents[2] / "shared" / "data" / "study"
 HERE = Workers(1, quiet=True)
@@ -60,16 +56,13 @@ def peak_memory(job: Callable[[], object]) -> int:
     return peak
 
 
-def yardstick_job(plan: Plan, values: dict[str, float]) -> Callable[[], None]:
+def yardstick_job(engine: AmiciEngine, values: dict[str, float], days: int) -> Callable[[], None]:
     from amici.sim import sundials
 
-    # The SBML as users get it. The walk's features would slow AMICI down, and flatter the ratios.
-    model = Model(problem_files(plan)[MODEL_FILE].decode(), tuple(values))
-    engine = AmiciEngine(model, Outputs.main(plan).quantities)
     engine.build.run()
     model = load_module(engine.build.folder).get_model()
     model.set_free_parameters([values[id_] for id_ in model.get_free_parameter_ids()])
-    model.set_timepoints(np.arange(plan.settings.time.last_day + 1.0))
+    model.set_timepoints(np.arange(days + 1.0))
     solver = model.create_solver()
     # The default tolerances need more than the default 10,000 steps to reach the last day.
     solver.set_max_steps(MAX_STEPS)
@@ -148,11 +141,11 @@ def main() -> None:
     )
     double = Posterior.of(problem, batch_engine).under_ceiling()
     batch, parameters = double.in_single_precision(), double.parameters
-    amici = replace(Posterior.of(problem, amici_engine), parameters=parameters)
+    amici = Posterior.of(problem.open_loop(), amici_engine)
     best = search(Shared(batch), level_starts(4, parameters, np.random.default_rng(1)), HERE)[0]
     point, gains = best.point, best.gains(batch.steps)
     values = dict(zip(parameters.ids, parameters.values(point), strict=True))
-    yardstick = yardstick_job(plan, values)
+    yardstick = yardstick_job(amici_engine, values, plan.settings.time.last_day)
     # In closed loop, as the samplers call it.
     steered = innovations(point, best.expansion.features, gains, batch.steps)
     lanes = np.tile(steered, (batch.lanes, 1)), np.tile(gains, (batch.lanes, 1, 1))

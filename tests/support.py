@@ -63,10 +63,10 @@ def settings_from(text, tmp_path, **options):
     return load_settings(file=path, **options)
 
 
-def projector_for(country, settings, engine="batch", scenarios=()):
+def projector_for(country, settings, engine="batch", scenarios=(), **options):
     plan = make_plan(country, settings, scenarios)
     problem = problem_of(plan)
-    return Projector.on(engine, plan, problem)
+    return Projector.on(engine, plan, problem, **options)
 
 
 def sets_of(problem, **values):

@@ -13,7 +13,9 @@ from epistrata.generator import EpistrataError, generate, load_settings
 
 
 def posterior_for(example, tiny_file, preset, engine="batch"):
-    projector = projector_for(example, load_settings(preset, file=tiny_file), engine)
+    projector = projector_for(
+        example, load_settings(preset, file=tiny_file), engine, calibrating=True
+    )
     posterior = Posterior.of(projector.problem, projector.engine).under_ceiling()
     rng, count = np.random.default_rng(0), 3
     point = posterior.parameters.points(sets_of(projector.problem, beta=0.03))

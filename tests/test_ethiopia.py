@@ -12,9 +12,9 @@ from support import ROOT, SHARED, call, edit, gap, needs_shared
 from epistrata.analysis.engines import make_engine
 from epistrata.analysis.engines.amici.build import Build
 from epistrata.analysis.engines.protocol import Model, Request
+from epistrata.analysis.fit.burn_in import geweke_burn_in
 from epistrata.analysis.fit.posterior import PetabPosterior
 from epistrata.analysis.fit.problem import read_problem
-from epistrata.analysis.inference.convergence import geweke_burn_in
 from epistrata.analysis.problem.parameters import Parameters
 from epistrata.generator.ethiopia.data import ROUNDS, read_positivity
 from epistrata.generator.ethiopia.models import TITLES, ethiopia_files

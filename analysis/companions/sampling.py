@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..inference.convergence import Convergence
-from ..inference.records import Sampling
+from ..records import Sampling
 
 _CHAINS, _TUNE = 4, 1500
 

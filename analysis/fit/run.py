@@ -16,18 +16,19 @@ from epistrata.generator.storage import replacing_folder, write_file
 from .. import files
 from ..engines.amici.build import Build
 from ..inference.calibration import Budget, calibrate
-from ..inference.convergence import Convergence, geweke_burn_in
+from ..inference.convergence import Convergence
 from ..inference.draws import Draws, thin
-from ..inference.records import Sampling, Search
 from ..inference.search import latin_hypercube
 from ..outcomes.effects import summarise
 from ..outcomes.projection import QUANTILES
 from ..problem.parameters import Parameters
+from ..records import Sampling, Search
 from ..report import kit, posterior_plots
 from ..report.fit_plots import Panel, fit_panels
 from ..study.methods import method_for, remedy
 from ..study.options import Options
 from ..workers import Workers
+from .burn_in import geweke_burn_in
 from .posterior import PetabPosterior
 from .problem import caveats, read_problem
 

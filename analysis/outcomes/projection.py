@@ -34,7 +34,9 @@ class Projector:
     engine: Engine
 
     @classmethod
-    def on(cls, engine: str, plan: Plan, problem: Problem) -> Self:
+    def on(cls, engine: str, plan: Plan, problem: Problem, *, calibrating: bool = False) -> Self:
+        if engine == "amici" and not calibrating:
+            problem = problem.open_loop()
         return cls(plan, problem, make_engine(engine, problem.model, often_read(plan, problem)))
 
     def request(self, scenario: str, outputs: Outputs) -> Request:

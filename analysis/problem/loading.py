@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import libsbml
 import numpy as np
@@ -40,6 +40,12 @@ class Problem:
     """The steps of the walk that a simulation can choose on the way."""
     features: Sequence[str]
     """The ids of the quantities to which those steps can react."""
+    plain_sbml: str
+    """The model without the features."""
+
+    def open_loop(self) -> Self:
+        """For all but a calibration. AMICI takes far longer to build a model with features."""
+        return replace(self, model=replace(self.model, sbml=self.plain_sbml), knots=(), features=())
 
     def request(self, scenario: str, quantities: Sequence[str], times: np.ndarray) -> Request:
         if scenario not in self.scenarios:
@@ -63,6 +69,7 @@ def load_problem(path: Path) -> Problem:
     forms = _Forms(tables.model.sbml_model, parameters.ids, fixed)
     likelihood = Likelihood(list(_measurements(tables, exact, forms)), exact.limits, parameters.ids)
     knots = _knots(walk, parameters, likelihood.times[-1])
+    plain_sbml = libsbml.writeSBMLToString(tables.model.sbml_document)
     features = [forms.rule(formula, WALK_FILE) for formula in walk.features] if knots else []
     return Problem(
         Model(libsbml.writeSBMLToString(tables.model.sbml_document), parameters.ids),
@@ -73,6 +80,7 @@ def load_problem(path: Path) -> Problem:
         likelihood,
         knots,
         features,
+        plain_sbml,
     )
 
 

@@ -3,9 +3,9 @@
 import math
 
 from ..inference.calibration import Method
-from ..inference.records import Sampling
 from ..inference.samplers.metropolis import AdaptiveMetropolis
 from ..inference.samplers.nuts import Nuts
+from ..records import Sampling
 from .options import Options
 
 

@@ -22,9 +22,9 @@ from epistrata.generator.settings.schema import Settings, Time
 from epistrata.generator.storage import digests, read_bytes, write_file, write_files
 
 from .. import files
-from ..inference.records import Sampling, Search
 from ..outcomes.judge import Verdict
 from ..outcomes.projection import QUANTILES
+from ..records import Sampling, Search
 from .options import Options
 
 RECORD_FILE = "run.json"

@@ -27,12 +27,12 @@ from ..inference import recipes
 from ..inference.calibration import Budget, Fit, calibrate
 from ..inference.convergence import Convergence
 from ..inference.draws import Draws, thin
-from ..inference.records import Sampling, Search
 from ..outcomes.judge import MOST_DISAGREEMENT, Verdict, judge
 from ..outcomes.projection import Projector, often_read
 from ..problem.loading import load_problem
 from ..problem.parameters import Parameters
 from ..problem.posterior import Posterior
+from ..records import Sampling, Search
 from ..workers import Workers
 from . import results
 from .answers import OUTCOME_DRAWS, Answers
@@ -97,15 +97,18 @@ def _merged(old: Sequence[Scenario], new: Sequence[Scenario]) -> list[Scenario]:
     return [by_name[name] for name in sorted(by_name)]
 
 
-def _prepare(folder: Path, plan: Plan, engine: str) -> Projector:
+def _prepare(folder: Path, plan: Plan, engine: str, *, calibrating: bool = False) -> Projector:
     results.write_inputs(folder, plan)
     write_files(folder / results.PROBLEM_FOLDER, problem_files(plan))
     problem = load_problem(folder / results.PROBLEM_FOLDER / PROBLEM_FILE)
-    return Projector.on(engine, plan, problem)
+    return Projector.on(engine, plan, problem, calibrating=calibrating)
 
 
 def _amici_for(projector: Projector) -> AmiciEngine:
-    return AmiciEngine(projector.problem.model, often_read(projector.plan, projector.problem))
+    if isinstance(projector.engine, AmiciEngine):
+        return projector.engine
+    problem = projector.problem.open_loop()
+    return AmiciEngine(problem.model, often_read(projector.plan, problem))
 
 
 def _judge(
@@ -122,7 +125,7 @@ class _Run:
         self.folder, self.plan, self.options, self.workers = folder, plan, options, workers
         self.seconds: dict[str, float] = {}
         with self._timed("generate"):
-            self.projector = _prepare(folder, plan, options.engine)
+            self.projector = _prepare(folder, plan, options.engine, calibrating=True)
         self.problem = self.projector.problem
         self.answers = Answers(self.projector, workers)
         self.amici = _amici_for(self.projector)

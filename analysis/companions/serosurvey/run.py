@@ -13,8 +13,8 @@ from epistrata.generator.documents import Section
 from epistrata.generator.storage import digests, read_bytes, replacing_folder, write_file
 
 from ... import files
-from ...inference.records import Sampling
 from ...outcomes.projection import QUANTILES
+from ...records import Sampling
 from ...report import kit
 from ...workers import Workers
 from ..sampling import sample

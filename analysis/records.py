@@ -7,10 +7,10 @@ from pydantic import Field
 
 from epistrata.generator.documents import Section
 
-from .convergence import Convergence, Status
+from .inference.convergence import Convergence, Status
 
 if TYPE_CHECKING:
-    from .calibration import Fit
+    from .inference.calibration import Fit
 
 
 class Search(Section):
