@@ -31,7 +31,7 @@ def test_points_are_distributed_as_the_prior_says(scale, kind):
     family = next((name for name in FAMILIES if kind.lower().endswith(name)), None)
     numbers = {None: np.nan, "uniform": "0.25;1.25"}.get(family, "0.5;0.7")
     space, points = parameters(scale, kind, numbers), np.linspace(-18, 18, 20_001)[:, None]
-    logs, gradients, _ = space.log_prior(points)
+    logs, gradients = space.log_prior(points), space.prior_derivatives(points)[0]
     ours = cumulative_trapezoid(np.exp(logs), points[:, 0], initial=0)
 
     stated_on = SCALES["log" if kind.startswith("log") else "lin" if kind in FAMILIES else scale]

@@ -43,7 +43,7 @@ class PetabPosterior:
 
     def evaluate(self, innovations: np.ndarray, gains: np.ndarray | None = None) -> States:
         costs = np.array([self._call(point, (0,)) for point in innovations])
-        logs = self.parameters.log_prior(innovations)[0] - costs
+        logs = self.parameters.log_prior(innovations) - costs
         return States.without_walk(innovations, np.where(np.isfinite(logs), logs, -np.inf))
 
     def with_gradient(
@@ -113,11 +113,15 @@ class PetabPosterior:
     ) -> tuple[float, np.ndarray, np.ndarray]:
         cost, gradient, *information = self._call(point, orders)
         slopes = self.parameters.scaled_jacobian(point).diagonal()
-        prior, prior_slope, prior_curvature = self.parameters.log_prior(point)
+        prior_slope, prior_curvature = self.parameters.prior_derivatives(point)
         if not (np.isfinite(cost) and np.isfinite(gradient).all()):
             return -np.inf, np.zeros_like(point), np.eye(len(point))
         curvature = sum(information) * np.outer(slopes, slopes) + np.diag(prior_curvature)
-        return float(prior - cost), prior_slope - gradient * slopes, curvature
+        return (
+            float(self.parameters.log_prior(point) - cost),
+            prior_slope - gradient * slopes,
+            curvature,
+        )
 
 
 @functools.lru_cache(maxsize=8)

@@ -67,4 +67,6 @@ class Ceiling:
         half_slopes = others @ self.form[:-1] + self.form[-1]
         height = (half_slopes[..., :-1] * others).sum(axis=-1) + half_slopes[..., -1]
         sloping = (height > _LOWEST) & (height < 1)
-        return np.clip(height, _LOWEST, 1), 2 * half_slopes[..., :-1] * sloping[..., None]
+        return np.minimum(np.maximum(height, _LOWEST), 1), 2 * half_slopes[..., :-1] * sloping[
+            ..., None
+        ]

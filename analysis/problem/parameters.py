@@ -104,19 +104,24 @@ class Parameters:
             jacobian *= self.stretch(self.values(points))[..., None]
         return jacobian
 
-    def log_prior(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The density of points: its logarithm up to a constant, its gradient and curvature."""
-        logs, by_scaled, steepness = self.scaled_log_priors(self.scaled(points))
+    def log_prior(self, points: np.ndarray) -> np.ndarray:
+        """The log density of points, up to a constant."""
+        logs = (
+            self.scaled_log_priors(self.scaled(points))[0] + log_expit(points) + log_expit(-points)
+        )
+        height = self.ceiling.at(expit(points))[0] if self.ceiling else 1
+        return logs.sum(axis=-1) + np.log(height)
+
+    def prior_derivatives(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient of `log_prior`, and the diagonal of its Gauss-Newton curvature."""
+        _, by_scaled, steepness = self.scaled_log_priors(self.scaled(points))
         places, jacobian = expit(points), self.scaled_jacobian(points)
-        log = (logs + log_expit(points) + log_expit(-points)).sum(axis=-1)
         gradient = np.einsum("...v,...vp->...p", by_scaled, jacobian) + 1 - 2 * places
         slopes = places * (1 - places)
         if self.ceiling:
-            height, rises = self.ceiling.at(places)
-            log += np.log(height)
-            others = self.ceiling.others
+            (height, rises), others = self.ceiling.at(places), self.ceiling.others
             gradient[..., others] += rises / height[..., None] * slopes[..., others]
-        return log, gradient, (steepness * self.widths * slopes) ** 2 + 2 * slopes
+        return gradient, (steepness * self.widths * slopes) ** 2 + 2 * slopes
 
     def scaled_log_priors(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each scaled value's log density, its derivative, and the root of its curvature.

@@ -90,9 +90,12 @@ class Posterior:
         points[:, steps] += np.einsum("skf,skf->sk", gains, features)
 
         log, allowed, slopes = self.likelihood.evaluate(simulated, parameters.values(points))
-        prior, gradient, _ = parameters.log_prior(points)
+        prior, gradient = parameters.log_prior(points), np.zeros_like(points)
         if pull_back:
-            jacobian = parameters.jacobian(points)
+            gradient, jacobian = (
+                parameters.prior_derivatives(points)[0],
+                parameters.jacobian(points),
+            )
             by_simulated, by_value = self.likelihood.pull_back(slopes)
             gradient += np.einsum("sv,svp->sp", by_value, jacobian)
             through_model = pull_back(by_simulated, gradient[:, steps])
@@ -108,11 +111,11 @@ class Posterior:
         values, jacobian = self.parameters.values(point), self.parameters.jacobian(point)
         simulated, derivatives, features, feature_slopes = self.simulator.sensitivities(values)
         log, gradient, curvature = self.likelihood.gauss_newton(simulated, derivatives, values)
-        prior, prior_slope, prior_curvature = self.parameters.log_prior(point)
+        prior_slope, prior_curvature = self.parameters.prior_derivatives(point)
         if not np.isfinite(log + curvature.sum() + feature_slopes.sum()):
             log = -np.inf
         return Expansion(
-            float(log + prior),
+            float(log + self.parameters.log_prior(point)),
             gradient @ jacobian + prior_slope,
             jacobian.T @ curvature @ jacobian + np.diag(prior_curvature),
             features,

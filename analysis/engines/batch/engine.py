@@ -144,7 +144,7 @@ class BatchSimulator:
                 )
 
     def _solve(self, sets: np.ndarray, halvings: int) -> np.ndarray:
-        return self._run(sets, None, halvings)[0]
+        return np.ascontiguousarray(self._run(sets, None, halvings)[0])
 
     @np.errstate(all="ignore")
     def _run(
@@ -153,7 +153,10 @@ class BatchSimulator:
         """The values and features of any number of sets."""
         # Single precision is for sampling, where one build then serves with and without gradients.
         kernel, request = self._kernel(halvings, gradients=self.real == _SINGLE), self._request
-        values = np.empty((len(sets), len(request.times), len(request.quantities)))
+        # In memory the set comes last, as it does in the kernel and in the likelihood.
+        values = np.empty((len(request.times), len(request.quantities), len(sets))).transpose(
+            2, 0, 1
+        )
         features = np.empty((len(sets), len(request.knots), len(request.features)))
         for first in range(0, len(sets), kernel.lanes):
             chunk = slice(first, first + kernel.lanes)

@@ -1,8 +1,7 @@
 """Which states need computing at all, and from when.
 
 A state is left out if no requested quantity depends on it, and skipped for as long as it is
-certainly empty, such as a strain before the event that seeds it, or the vaccinated before the
-first dose.
+certainly empty, such as a strain before the event that seeds it.
 """
 
 import functools
