@@ -284,7 +284,12 @@ def _sampling(parser: Any, samplers: tuple[str, ...], default: str) -> None:
     add = parser.add_argument
     add("--sampler", choices=samplers, help=f"default: {default}")
     _seed(parser)
-    add("--max-minutes", type=float, metavar="M", help="stop sampling after this long; default: 10")
+    add(
+        "--max-minutes",
+        type=float,
+        metavar="M",
+        help="for warm-up and sampling; default: 10, or 40 for a country with --engine amici",
+    )
     add("--max-draws", type=int, metavar="N", help="stop each chain after this many draws")
 
 
