@@ -23,7 +23,7 @@ from epistrata.analysis.study.answers import Answers
 from epistrata.analysis.study.options import Options
 from epistrata.analysis.study.results import read_calibrated
 from epistrata.analysis.study.run import run_study
-from epistrata.analysis.workers import Workers, tick
+from epistrata.analysis.workers import Workers
 from epistrata.generator import load_settings
 from epistrata.generator.inputs.country import parse_country
 
@@ -79,6 +79,9 @@ def trial(seed: int, sampler: str | None) -> tuple[str, dict[str, float]]:
 
 
 def counted(seed: int, sampler: str | None) -> tuple[str, dict[str, float]]:
+    # Imported here, since a global of this script would reach the worker as a copy.
+    from epistrata.analysis.workers import tick
+
     # Workers of its own keep the trial's ticks off our bar.
     result = Workers(1, quiet=True).call(partial(trial, seed, sampler))
     tick()
@@ -90,7 +93,7 @@ def histograms(ranks: dict[str, np.ndarray]) -> Figure:
     for (name, values), axes in zip(ranks.items(), panels, strict=True):
         chance = binom.interval(0.99, len(values), 1 / BINS)
         axes.axhspan(*chance, color=kit.GREY, alpha=0.2, linewidth=0, label="Chance, 99%")
-        axes.hist(values, BINS, (0, 1), rwidth=0.9, label="Rank of the truth among the draws")
+        axes.hist(values, BINS, range=(0, 1), rwidth=0.9, label="Rank of the truth among the draws")
         axes.set_title(name, fontsize=9)
     kit.legend_below(figure, panels[0])
     return figure
