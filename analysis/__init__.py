@@ -7,15 +7,18 @@ from epistrata.base.lazy import lazy_names
 if TYPE_CHECKING:
     from .calibrate.options import Options
     from .exchange.archive import export
-    from .library.study import Study, add_scenario
+    from .library.decisions import add_scenario, explore, plan
+    from .library.study import Study
     from .library.world import run_all
 
-__all__ = ["Options", "Study", "add_scenario", "export", "run_all"]
+__all__ = ["Options", "Study", "add_scenario", "explore", "export", "plan", "run_all"]
 
 _HOMES = {
     "Options": ".calibrate.options",
     "Study": ".library.study",
-    "add_scenario": ".library.study",
+    "add_scenario": ".library.decisions",
+    "explore": ".library.decisions",
+    "plan": ".library.decisions",
     "export": ".exchange.archive",
     "run_all": ".library.world",
 }

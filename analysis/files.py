@@ -18,6 +18,7 @@ from epistrata.base.tables import as_text, table_bytes
 POSTERIOR_FILE = "posterior.nc"
 REPORT_FILE = "report.html"
 EFFECTS_FILE = "effects.csv"
+DIGITS = 7
 FORMAT = 1
 SAMPLED_FORMAT = 2
 """Of the records that describe sampling. Version 2 adds keys, whose defaults read version 1."""
@@ -34,7 +35,7 @@ def versions() -> dict[str, str]:
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
     texts = {name: table[name].map(as_text) for name in table.select_dtypes(exclude="number")}
-    write_file(path, table_bytes(table.assign(**texts), digits=7))
+    write_file(path, table_bytes(table.assign(**texts), digits=DIGITS))
 
 
 def write_json(path: Path, record: Section) -> None:

@@ -54,12 +54,16 @@ class Store[S: Section]:
                 check_format(found, str(path), newest)
 
     @contextmanager
-    def replacing(self, folder: Path, *, keep_rest: bool = False) -> Iterator[Path]:
-        """Yield an empty draft, whose files replace the earlier results if the block succeeds."""
+    def replacing(self, folder: Path, outdated: tuple[str, ...] = ("",)) -> Iterator[Path]:
+        """Yield an empty draft, whose files replace the earlier results if the block succeeds.
+
+        An earlier file that the draft lacks is deleted if its path starts with one of `outdated`.
+        """
         with drafting(folder) as draft:
             written = self._written(folder)
             yield draft
-            store(draft, folder, self.command, written, outdated=() if keep_rest else written)
+            gone = [name for name in written if name.startswith(outdated)]
+            store(draft, folder, self.command, written, outdated=gone)
 
     def claim(self, folder: Path) -> None:
         """For a command that resumes, and so marks its folder before the work."""

@@ -10,7 +10,16 @@ HEALTH_OUTCOMES = {
     "deaths": "Deaths",
     "peak_hospital_occupancy": "Peak hospital pressure",
 }
+LIFE_YEARS, STUDENT_WEEKS = "years_of_life_lost", "student_weeks_lost"
+HARMS = HEALTH_OUTCOMES | {LIFE_YEARS: "Years of life lost"}
+"""With the outcome that only a country with a life table has."""
+CURVES = {
+    "infections": "Infections a day",
+    "deaths": "Deaths a day",
+    "hospital_occupancy": "Hospital pressure (beds)",
+}
 WEEKS_A_YEAR = 52
+OUTCOME_DRAWS = 1000
 
 
 class Marginal(NamedTuple):

@@ -7,7 +7,7 @@ import pickle
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, BrokenExecutor, wait
 from contextlib import contextmanager
 from typing import Any, Self
@@ -20,7 +20,8 @@ from epistrata.base.errors import EpistrataError
 
 _REPORT_SECONDS = 0.2
 _MOST_CORES = 256
-_PRELOADED = (".engines.batch.engine", ".problem.posterior", ".inference.sampling", "mici")
+_FOR_CALIBRATING = (".engines.batch.engine", ".problem.posterior", ".inference.sampling", "mici")
+FOR_SIMULATING = (".engines.batch.engine", ".outcomes.projection", ".outcomes.details")
 # Each worker has a core to itself, and its matrices are small.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Importing AMICI takes 300 MB, which loky would take for a leak and answer with a restart.
@@ -87,7 +88,14 @@ def _unpickle_shared(pickled: bytes) -> Shared[Any]:
 class Workers:
     """It runs tasks, which are functions with no arguments, and shows their progress."""
 
-    def __init__(self, cores: int | None = None, *, quiet: bool = False) -> None:
+    def __init__(
+        self,
+        cores: int | None = None,
+        *,
+        quiet: bool = False,
+        preload: Sequence[str] = _FOR_CALIBRATING,
+    ) -> None:
+        """The workers import the modules in `preload` as they start."""
         self.cores, self._console = core_count(cores), error_console(quiet)
         self._pool: Any = None
         self._showing_bar = False
@@ -101,7 +109,7 @@ class Workers:
             self._pool = loky.ProcessPoolExecutor(
                 self.cores,
                 initializer=_start,
-                initargs=(self._ticks, os.getpid()),
+                initargs=(self._ticks, os.getpid(), preload),
                 env=_WORKER_ENVIRONMENT,
             )
             self._pool.submit(int)
@@ -121,16 +129,29 @@ class Workers:
         """One short task, on a worker because that has the libraries loaded."""
         return self.call_all([task])[0]
 
-    def run[R](self, label: str, tasks: Iterable[Callable[[], R]], ticks: int) -> list[R]:
-        """The tasks' results, in order. Together they call `tick` up to `ticks` times."""
+    def run[R](
+        self,
+        label: str,
+        tasks: Iterable[Callable[[], R]],
+        ticks: int,
+        meanwhile: Callable[[], object] = object,
+    ) -> list[R]:
+        """The tasks' results, in order. Together they call `tick` up to `ticks` times.
+
+        This process does `meanwhile` before it waits for them.
+        """
         with self.bar(label, ticks) as advance:
-            return self.call_all(tasks, advance)
+            return self.call_all(tasks, advance, meanwhile)
 
     def call_all[R](
-        self, tasks: Iterable[Callable[[], R]], advance: Callable[[int], None] = lambda _: None
+        self,
+        tasks: Iterable[Callable[[], R]],
+        advance: Callable[[int], None] = lambda _: None,
+        meanwhile: Callable[[], object] = object,
     ) -> list[R]:
         """The tasks' results, in order. Their ticks go to `advance`."""
         if not self._pool:
+            meanwhile()
             # This may itself be a task of other workers, whose bar must stay its own.
             outer, tick.send = tick.send, advance
             try:
@@ -138,7 +159,9 @@ class Workers:
             finally:
                 tick.send = outer
         try:
-            return self._gather([self._pool.submit(_perform, task) for task in tasks], advance)
+            futures = [self._pool.submit(_perform, task) for task in tasks]
+            meanwhile()
+            return self._gather(futures, advance)
         except BrokenExecutor as error:
             raise EpistrataError(
                 "A worker process died, perhaps for lack of memory. "
@@ -187,13 +210,13 @@ def _exit_without(parent: int) -> None:
     os._exit(1)
 
 
-def _start(ticks: Any, parent: int) -> None:
+def _start(ticks: Any, parent: int, preload: Sequence[str]) -> None:
     threading.Thread(target=_exit_without, args=(parent,), daemon=True).start()
     # Ctrl-C is the parent's to handle: it stops the workers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     tick.send = ticks.put
     # The parent is still preparing their work, so this costs no time.
-    for module in _PRELOADED:
+    for module in preload:
         importlib.import_module(module, __package__)
 
 

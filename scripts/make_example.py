@@ -233,11 +233,21 @@ def further_streams(
     }
 
 
+def background() -> dict[str, pd.DataFrame]:
+    """Life expectancy under Gompertz's law of mortality, and spare beds."""
+    alive = np.exp(-np.cumsum(4e-5 * np.exp(0.09 * np.arange(130))))
+    left = alive[::-1].cumsum()[::-1] / alive
+    return {
+        "life_table": pd.DataFrame({"age": AGES, "life_expectancy": left[AGES].round(1)}),
+        "beds": pd.DataFrame({"spare_per_1000": [0.8]}),
+    }
+
+
 def example_files() -> dict[str, bytes]:
     rng = np.random.default_rng(SEED)
     tables = known_tables(rng)
     tables |= observe(scenarios_for(tables, load_settings()), TRUTH, rng)
-    tables |= further_streams(tables, rng)
+    tables |= further_streams(tables, rng) | background()
     truth = pd.DataFrame(TRUTH.items(), columns=["parameterId", "nominalValue"])
     return country_files(tables) | {"true_parameters.tsv": table_bytes(truth, delimiter="\t")}
 

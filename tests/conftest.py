@@ -11,6 +11,8 @@ from epistrata.generator.inputs.loading import EXAMPLE_FOLDER
 
 # Compiled models are kept between test runs, but apart from the user's own.
 os.environ["EPISTRATA_CACHE"] = str(ROOT / "build" / "test-cache")
+# No test may reach the network for a study country's optional tables.
+os.environ["EPISTRATA_EVIDENCE_URL"] = "nowhere:"
 
 
 def pytest_report_header():

@@ -12,7 +12,7 @@ LAYERS = [
     ["cli"],
     ["analysis"],
     ["library"],
-    ["pooling", "validation"],
+    ["pooling", "validation", "planning", "explorer"],
     ["world", "exchange", "companions", "doctor"],
     ["closures", "fit"],
     ["outcomes"],

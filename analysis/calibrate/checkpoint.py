@@ -136,7 +136,7 @@ def calibrating(
     checkpoint.out.parent.mkdir(parents=True, exist_ok=True)
     with locked(out):
         try:
-            with store.replacing(out, keep_rest=keep_rest) as draft:
+            with store.replacing(out, () if keep_rest else ("",)) as draft:
                 yield draft, checkpoint
         except BaseException as error:
             if checkpoint.saved:

@@ -54,11 +54,7 @@ def _study_commands(command: AddCommand) -> None:
 
     _world_command(command)
 
-    scenario = command("study.scenario", "answer your own scenario from finished results")
-    scenario.add_argument("results", type=Path, metavar="RESULTS", help="a results folder")
-    scenario.add_argument("file", type=Path, metavar="FILE", help="the scenario, in TOML")
-    _engine(scenario)
-    _machine(scenario)
+    _decision_commands(command)
 
     compare = command("study.compare", "set finished runs side by side")
     compare.add_argument("folders", type=Path, nargs="+", metavar="DIR", help="results folders")
@@ -89,6 +85,46 @@ def _study_commands(command: AddCommand) -> None:
     export.add_argument("results", type=Path, metavar="RESULTS", help="a results folder")
     _out(export, "FILE", "default: RESULTS.omex")
     export.add_argument("--petab-version", type=int, choices=(1, 2), default=1, help="default: 1")
+
+
+def _decision_commands(command: AddCommand) -> None:
+    explore = command("decisions.explore", "redraw the calendar in a browser, and see the answer")
+    scenario = command("decisions.scenario", "answer your own scenario from finished results")
+    plan = command("decisions.plan", "find the best calendar for a number of weeks out of school")
+    for parser in (explore, scenario, plan):
+        parser.add_argument("results", type=Path, metavar="RESULTS", help="a results folder")
+
+    add = explore.add_argument
+    add("--port", type=int, default=0, metavar="N", help="default: any that is free")
+    add("--no-browser", action="store_true", help="only print the address")
+
+    scenario.add_argument("file", type=Path, metavar="FILE", help="the scenario, in TOML")
+    _engine(scenario)
+
+    add = plan.add_argument
+    meaning = "the most weeks out of school, or 'observed'; without it, the frontier is drawn"
+    add("--weeks", type=_weeks, metavar="N", help=meaning)
+    outcomes = ("deaths", "infections", "years_of_life_lost", "peak_hospital_occupancy")
+    meaning = f"{', '.join(outcomes)}; default: %(default)s"
+    add("--minimise", choices=outcomes, default="deaths", metavar="OUTCOME", help=meaning)
+    add(
+        "--name", metavar="NAME", help="of the scenario or the frontier; default: after the outcome"
+    )
+    meaning = "the shortest closure, and the least time between two; default: %(default)s"
+    add("--at-least-weeks", type=int, default=2, metavar="N", help=meaning)
+
+    meaning = "a folder with the UN's death rates and the beds, for results that lack them"
+    for parser in (explore, scenario, plan):
+        parser.add_argument("--evidence", type=Path, metavar="DIR", help=meaning)
+    for parser in (scenario, plan):
+        _machine(parser)
+
+
+def _weeks(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip().lower()
 
 
 def _world_command(command: AddCommand) -> None:
@@ -135,7 +171,8 @@ def _evidence_commands(command: AddCommand) -> None:
         _machine(parser)
 
 
-_OF_SEVERAL_FILES = ("population", "schools", "all-serosurveys", "excess-deaths", "school-orders")
+_OF_SEVERAL_FILES = ["population", "schools", "all-serosurveys", "excess-deaths", "school-orders"]
+_OF_SEVERAL_FILES += ["life-table"]
 
 
 def _own_data_commands(command: AddCommand) -> None:
@@ -163,6 +200,8 @@ def _own_data_commands(command: AddCommand) -> None:
         ("admissions", "Our World in Data"),
         ("deaths-by-age", "the Robert Koch Institute"),
         ("school-orders", "OxCGRT: a long file, or the wide ones of levels and flags"),
+        ("life-table", "the UN's death rates, a file for each sex"),
+        ("beds", "DAEDALUS's hospital capacity"),
     ):
         add(
             f"--{table}",
@@ -289,7 +328,7 @@ def _country(parser: ArgumentParser) -> None:
 def _data(parser: ArgumentParser) -> None:
     meaning = "a copy of the study's data; default: download it"
     parser.add_argument("--data", type=Path, metavar="DIR", help=meaning)
-    meaning = "a folder with the files of the evidence preset; default: download them"
+    meaning = "a folder with life tables and the evidence preset's files; default: download them"
     parser.add_argument("--evidence", type=Path, metavar="DIR", help=meaning)
 
 

@@ -12,7 +12,7 @@ from epistrata.generator import EpistrataError, load_country, load_settings
 from epistrata.generator.derive.assumptions import assumptions
 from epistrata.generator.derive.coverage import thin_data
 from epistrata.generator.derive.specification import specify
-from epistrata.generator.importing.evidence import missing_sources, with_streams
+from epistrata.generator.importing.evidence import missing_sources, with_evidence
 from epistrata.generator.importing.folder import import_files, start_folder
 from epistrata.generator.importing.source import Request
 from epistrata.generator.inputs.country import (
@@ -32,7 +32,7 @@ def init(arguments: Namespace) -> None:
     model, sources = None, {"data": arguments.data, "evidence": arguments.evidence}
     if arguments.model:
         settings = load_settings(arguments.preset or ("evidence" if arguments.evidence else None))
-        model = with_streams(load_country(arguments.model, **sources), settings.streams)
+        model = with_evidence(load_country(arguments.model, **sources), settings.streams)
         for note in missing_sources(model):
             print(note)
     start_folder(arguments.folder, model)
@@ -48,7 +48,7 @@ def check(arguments: Namespace) -> None:
         files = country_files(source)
     else:
         country = load_country(source, data=arguments.data, evidence=arguments.evidence)
-        files = dict(with_streams(country, settings.streams).files)
+        files = dict(with_evidence(country, settings.streams).files)
     try:
         spec = specify(parse_country(files, str(source)), settings)
     except EpistrataError as error:

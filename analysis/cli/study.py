@@ -7,7 +7,7 @@ from pathlib import Path
 import epistrata.analysis as analysis
 import epistrata.generator as generator
 from epistrata.base.storage import check_ours, read_bytes
-from epistrata.generator.importing.evidence import missing_sources, with_streams
+from epistrata.generator.importing.evidence import missing_sources, with_evidence
 from epistrata.generator.inputs.country import Country
 from epistrata.generator.inputs.loading import results_name
 from epistrata.generator.settings.scenario import SCHOOLS_OPEN
@@ -27,7 +27,7 @@ def run(arguments: Namespace) -> None:
 
 def generate(arguments: Namespace) -> None:
     country, settings = _inputs(arguments)
-    country = with_streams(country, settings.streams)
+    country = with_evidence(country, settings.streams)
     for note in missing_sources(country):
         print(note, file=sys.stderr)
     path = generator.generate(country, settings, arguments.out)
@@ -52,19 +52,6 @@ def simulate(arguments: Namespace) -> None:
     print(f"Wrote the daily outputs for {country.label}: {arguments.out}")
 
 
-def scenario(arguments: Namespace) -> None:
-    effects = analysis.add_scenario(
-        arguments.results,
-        arguments.file,
-        engine=arguments.engine,
-        cores=arguments.cores,
-        quiet=arguments.quiet,
-    )
-    from .terminal import show_results
-
-    show_results(arguments.results, effects["scenario"][0])
-
-
 def export(arguments: Namespace) -> None:
     path = analysis.export(arguments.results, arguments.out, petab_version=arguments.petab_version)
     print(f"Wrote SBML at the fitted values, PEtab {arguments.petab_version} and SED-ML: {path}")
@@ -85,10 +72,10 @@ def _inputs(arguments: Namespace) -> tuple[Country, Settings]:
     settings = generator.load_settings(
         arguments.preset, analysis=arguments.analysis, file=arguments.settings
     )
-    if arguments.evidence and not (settings.streams and country.of_study):
+    if arguments.evidence and not country.of_study:
         raise generator.EpistrataError(
-            "--evidence has a meaning only for a study country under --preset evidence. "
-            "A country folder gets its streams from `epistrata import`."
+            "--evidence has a meaning only for a study country. "
+            "A country folder gets its tables from `epistrata import`."
         )
     if arguments.ifr_prior:
         from ..companions.ifr.results import with_ifr_prior

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from epistrata.generator.settings.scenario import SCHOOLS_OPEN
+from epistrata.generator.settings.scenario import OBSERVED, SCHOOLS_OPEN
 
 from ..calibrate.record import CalibrationRecord
-from ..closures.results import read_answers
+from ..closures.results import SCENARIO_FOLDER, RunRecord, read_answers, read_record
 from ..convergence import Convergence
 from ..files import REPORT_FILE
-from ..report.numbers import interval
-from ..summaries import HEALTH_OUTCOMES
+from ..report.numbers import compact, interval
+from ..summaries import HARMS, HEALTH_OUTCOMES, STUDENT_WEEKS
 
 if TYPE_CHECKING:
     from ..closures.compare import Run
@@ -43,8 +43,12 @@ def show_effects(effects: pd.DataFrame, scenario: str) -> None:
         (row["outcome"], row["measure"]): interval(row, row["measure"])
         for row in effects[effects["scenario"] == scenario].to_dict("records")
     }
-    outcomes = HEALTH_OUTCOMES | {"student_weeks_lost": "Student-weeks lost"}
-    rows = [[n, cells.get((o, "relative"), ""), cells[o, "absolute"]] for o, n in outcomes.items()]
+    outcomes = HARMS | {STUDENT_WEEKS: "Student-weeks lost"}
+    rows = [
+        [name, cells.get((outcome, "relative"), ""), cells[outcome, "absolute"]]
+        for outcome, name in outcomes.items()
+        if (outcome, "absolute") in cells
+    ]
     show_table([["median (95% interval)", "relative", "absolute"], *rows])
 
 
@@ -63,15 +67,42 @@ def show_results(folder: Path, scenario: str) -> None:
     print(f"\nEffect of {what} in {record.country}, preset {record.preset}", end="")
     print(f". {record.thin_data}" if record.thin_data else "")
     show_effects(effects, scenario)
+    # AMICI has not checked the user's own scenarios.
+    _show_doubts(
+        record if scenario == SCHOOLS_OPEN else record.model_copy(update={"amici_check": None})
+    )
+    print(f"Report: {folder / REPORT_FILE}")
+
+
+def show_plan(folder: Path, table: pd.DataFrame, *, is_frontier: bool) -> None:
+    record, rows = read_record(folder), table.to_dict("records")
+    print(
+        f"\n{HARMS[rows[0]['outcome']]} in {record.country}, on draws that the search did not see"
+    )
+    cells = [
+        [row["label"], f"{row['weeks']:.1f}", compact(row["mean"])]
+        + (
+            ["", ""]
+            if row["kind"] == OBSERVED
+            else [interval(row, "relative"), f"{row['share_better']:.0%}"]
+        )
+        for row in rows
+    ]
+    show_table([["", "weeks out", "mean", "against what happened", "draws better"], *cells])
+    print("These count half a year past the model's end, so putting a wave off gains nothing.")
+    print("A best calendar uses hindsight: it knows when each wave came, which nobody did then.")
+    _show_doubts(record.model_copy(update={"amici_check": None}))
+    if not is_frontier:
+        print(f"Calendar: {folder / SCENARIO_FOLDER / rows[-1]['scenario']}.toml")
+    print(f"Report: {folder / REPORT_FILE}")
+
+
+def _show_doubts(record: RunRecord) -> None:
     for warning in record.input_warnings:
         print(f"Check: {warning}")
     for warning in record.fit.warnings if record.fit else ():
         print(f"Poor fit: {warning}")
-    # AMICI has not checked the user's own scenarios.
-    show_calibration(
-        record if scenario == SCHOOLS_OPEN else record.model_copy(update={"amici_check": None})
-    )
-    print(f"Report: {folder / REPORT_FILE}")
+    show_calibration(record)
 
 
 def show_comparison(runs: Sequence["Run"]) -> None:

@@ -27,11 +27,12 @@ from .. import files
 from ..calibrate.record import CalibrationRecord
 from ..report.fit_checks import FitChecks
 from ..store import Store
-from ..summaries import QUANTILES
+from ..summaries import OUTCOME_DRAWS, QUANTILES, thin
 
 RECORD_FILE = "run.json"
 SETTINGS_FILE = "settings.toml"
-PROBLEM_FOLDER, SCENARIO_FOLDER, _INPUT_FOLDER = "petab", "scenarios", "inputs"
+PROBLEM_FOLDER, SCENARIO_FOLDER, INPUT_FOLDER = "petab", "scenarios", "inputs"
+FRONTIER_FOLDER = "frontiers"
 _ROWS_A_SCENARIO = 7
 _EFFECT_KEY = ("scenario", "outcome", "measure")
 _EFFECTS = Layout(
@@ -65,6 +66,8 @@ class RunRecord(CalibrationRecord):
     thin_data: str = ""
     """What the headline adds if deaths are known for little of the time."""
     input_warnings: tuple[str, ...] = ()
+    reaction: float | None = None
+    """The country's own elasticity, if it can be estimated."""
     outcome_draws: int
     input_sha256: dict[str, str]
     problem_sha256: dict[str, str] = Field(default_factory=dict)
@@ -84,6 +87,15 @@ class Calibrated:
         """[chain, draw, parameter]"""
         return np.stack([self.draws[id_] for id_ in ids], axis=-1)
 
+    def sets(self, count: int = OUTCOME_DRAWS) -> np.ndarray:
+        """About so many, as [set, parameter] in the order of `draws`."""
+        return np.concatenate(thin(self.values(list(self.draws)), count))
+
+    @property
+    def in_single_precision(self) -> bool:
+        """Results that name no solver were computed in double, and must keep their digits."""
+        return bool(self.record.solver)
+
 
 def _files_before_manifests(folder: Path, record: RunRecord) -> list[str]:
     tables = ["effects", "closures", "daily", "parameters", *["fit"] * bool(record.fit)]
@@ -99,7 +111,7 @@ RUNS = Store("run", RECORD_FILE, RunRecord, _files_before_manifests)
 
 
 def write_inputs(folder: Path, spec: ModelSpec) -> None:
-    write_files(folder / _INPUT_FOLDER, spec.country.files)
+    write_files(folder / INPUT_FOLDER, spec.country.files)
     write_file(folder / SETTINGS_FILE, spec.settings.to_toml())
 
 
@@ -108,8 +120,8 @@ def read_inputs(folder: Path, record: RunRecord) -> Country:
     recorded = _recorded_digests(record)
     if names := [name for name, was in recorded.items() if digest_of(folder / name) != was]:
         raise edited(folder, names)
-    inputs = {name: read_bytes(folder / _INPUT_FOLDER / name) for name in record.input_sha256}
-    country = parse_country(inputs, str(folder / _INPUT_FOLDER), trusted=True)
+    inputs = {name: read_bytes(folder / INPUT_FOLDER / name) for name in record.input_sha256}
+    country = parse_country(inputs, str(folder / INPUT_FOLDER), trusted=True)
     # Only the results of release 910ec30 name no solver.
     return replace(country, first_status_holds=not record.solver)
 
@@ -123,12 +135,12 @@ def edited(folder: Path, names: Sequence[str]) -> EpistrataError:
 
 
 def calibrate_again(folder: Path) -> str:
-    inputs, settings = (shlex.quote(str(folder / name)) for name in (_INPUT_FOLDER, SETTINGS_FILE))
+    inputs, settings = (shlex.quote(str(folder / name)) for name in (INPUT_FOLDER, SETTINGS_FILE))
     return f"calibrate again: epistrata run {inputs} --settings {settings} --out NEW"
 
 
 def _recorded_digests(record: RunRecord) -> dict[str, str]:
-    parts = {_INPUT_FOLDER: record.input_sha256, PROBLEM_FOLDER: record.problem_sha256}
+    parts = {INPUT_FOLDER: record.input_sha256, PROBLEM_FOLDER: record.problem_sha256}
     return {f"{part}/{name}": was for part, own in parts.items() for name, was in own.items()}
 
 

@@ -1,12 +1,12 @@
 """The main job: calibrate one country, and answer its scenarios."""
 
 import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from epistrata.base.errors import notify
 from epistrata.base.folders import locked
@@ -15,8 +15,8 @@ from epistrata.base.storage import digests, write_files
 from epistrata.generator.derive.specification import ModelSpec, specify
 from epistrata.generator.formats.petab import PROBLEM_FILE
 from epistrata.generator.inputs.country import Country
-from epistrata.generator.model.problem import problem_files
-from epistrata.generator.settings.scenario import Scenario, read_scenario
+from epistrata.generator.model.problem import check_scenarios, problem_files
+from epistrata.generator.settings.scenario import Scenario
 from epistrata.generator.settings.schema import Settings
 
 from ..calibrate.checkpoint import calibrating
@@ -26,11 +26,12 @@ from ..calibrate.options import Options
 from ..calibrate.posterior_file import write_calibration
 from ..calibrate.target import prepare
 from ..files import POSTERIOR_FILE
-from ..outcomes.scenarios import OUTCOME_DRAWS, Scenarios
+from ..outcomes.scenarios import Scenarios
 from ..problem.loading import Problem, load_problem
-from ..summaries import thin
+from ..summaries import OUTCOME_DRAWS, thin
 from ..workers import Workers
 from . import results
+from .answers import REVISED, read_frontiers
 from .modes import describe_modes
 from .reopening import read_calibrated
 from .results import RUNS, SCENARIO_FOLDER, Calibrated, RunRecord, draft_scenarios
@@ -54,6 +55,7 @@ def run_study(
             if name.startswith(SCENARIO_FOLDER):
                 notify(f"{out / name} has changed, and is answered as it is now.")
         spec = specify(country, settings, draft_scenarios(out, folder, settings.time, scenarios))
+        check_scenarios(spec)
         target = prepare(_generate(folder, spec), options, workers)
         simulated = Scenarios(target.problem, target.engine, workers)
         calibration = calibrate(
@@ -74,56 +76,50 @@ def run_study(
         )
         write_calibration(folder, calibration, f"{country.label}, {settings.preset}", workers)
         calibrated = Calibrated(spec, record, draws)
-        record = write_results(folder, calibrated, simulated, calibration.posterior)
+        record = write_results(
+            folder, calibrated, simulated, str(target.options.engine), calibration.posterior
+        )
         require_agreement(record.amici_check, folder, out, RUNS)
     return record
 
 
+def answer_all(
+    draft: Path,
+    calibrated: Calibrated,
+    engine: str,
+    workers: Workers,
+    frontiers: Mapping[str, pd.DataFrame],
+    *,
+    check_with_amici: bool = False,
+) -> RunRecord:
+    """From a stored posterior, compute every table and plot of the results anew."""
+    problem = _generate(draft, calibrated.spec).open_loop()
+    single = calibrated.in_single_precision
+    simulated = Scenarios(problem, problem.engine(engine, workers.cores), workers, single=single)
+    if check_with_amici:
+        ids, record = problem.parameters.ids, calibrated.record
+        engines = simulated.engine, problem.engine("amici", workers.cores)
+        sets = np.array([record.optimum[id_] for id_ in ids]), calibrated.values(ids)
+        check = cross_check(*engines, simulated.comparisons(), *sets)
+        calibrated = replace(calibrated, record=record.model_copy(update={"amici_check": check}))
+    return write_results(draft, calibrated, simulated, engine, None, frontiers)
+
+
 def check_results(folder: Path, workers: Workers) -> None:
     """Add AMICI's check to finished results."""
-    with _revising(folder) as (before, draft):
-        draft_scenarios(folder, draft, before.spec.settings.time)
-        simulated = _scenarios_of(before, draft, "batch", workers)
-        ids, optimum = simulated.problem.parameters.ids, before.record.optimum
-        engines = simulated.engine, simulated.problem.engine("amici", workers.cores)
-        sets = np.array([optimum[id_] for id_ in ids]), before.values(ids)
-        check = cross_check(*engines, simulated.comparisons(), *sets)
-        record = before.record.model_copy(update={"amici_check": check})
-        write_results(draft, replace(before, record=record), simulated)
-        require_agreement(check, draft, folder, RUNS)
-
-
-def answer_scenario(folder: Path, file: Path, engine: str, workers: Workers) -> str:
-    """Add a scenario to finished results, or replace the one of its name. Returns the name."""
-    # A scenario may be edited where it lies, and then passed.
-    is_held = file.resolve().parent == folder.resolve() / SCENARIO_FOLDER
-    with _revising(folder, [f"{SCENARIO_FOLDER}/{file.name}"] * is_held) as (before, draft):
-        old, time = before.spec, before.spec.settings.time
-        scenario = read_scenario(file, time)
-        scenarios = draft_scenarios(folder, draft, time, [scenario])
-        after = replace(before, spec=specify(old.country, old.settings, scenarios))
-        write_results(draft, after, _scenarios_of(after, draft, engine, workers))
-    return scenario.name
-
-
-@contextmanager
-def _revising(folder: Path, may_differ: Sequence[str] = ()) -> Iterator[tuple[Calibrated, Path]]:
-    """Finished results, and a draft of the next ones that has their posterior."""
     with locked(folder):
-        before = read_calibrated(folder, may_differ=may_differ)
-        with RUNS.replacing(folder) as draft:
+        before = read_calibrated(folder)
+        with RUNS.replacing(folder, REVISED) as draft:
+            # Results that fail the check are set aside whole.
             shutil.copyfile(folder / POSTERIOR_FILE, draft / POSTERIOR_FILE)
-            yield before, draft
-
-
-def _scenarios_of(calibrated: Calibrated, draft: Path, engine: str, workers: Workers) -> Scenarios:
-    problem = _generate(draft, calibrated.spec).open_loop()
-    # Results that name no solver were computed in double precision, and must keep their digits.
-    single = bool(calibrated.record.solver)
-    return Scenarios(problem, problem.engine(engine, workers.cores), workers, single=single)
+            draft_scenarios(folder, draft, before.spec.settings.time)
+            given = draft, before, "batch", workers, read_frontiers(folder)
+            record = answer_all(*given, check_with_amici=True)
+            require_agreement(record.amici_check, draft, folder, RUNS)
 
 
 def _generate(folder: Path, spec: ModelSpec) -> Problem:
+    """The problem that is calibrated, which has none of the user's scenarios."""
     results.write_inputs(folder, spec)
-    write_files(folder / results.PROBLEM_FOLDER, problem_files(spec))
+    write_files(folder / results.PROBLEM_FOLDER, problem_files(spec.with_scenarios()))
     return load_problem(folder / results.PROBLEM_FOLDER / PROBLEM_FILE, lint=False)

@@ -1,44 +1,53 @@
 """From posterior draws to the tables and the report of a results folder."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from epistrata.base.storage import write_file
 from epistrata.generator.derive.coverage import thin_data
+from epistrata.generator.derive.reaction import estimate_reaction
 from epistrata.generator.derive.specification import ModelSpec
-from epistrata.generator.formats.petab import PARAMETERS_FILE, with_nominal_values
 from epistrata.generator.model.names import TRANSMISSION_FACTOR
-from epistrata.generator.settings.scenario import OBSERVED
+from epistrata.generator.settings.scenario import OBSERVED, SCHOOLS_OPEN, Change, Scenario
 
-from ..files import EFFECTS_FILE, REPORT_FILE, write_table
-from ..outcomes.details import detailed_outputs
+from ..files import write_table
+from ..outcomes.details import DETAIL_DRAWS, detailed_outputs
+from ..outcomes.effects import effects_table
 from ..outcomes.projection import Projection
 from ..outcomes.scenarios import Scenarios
 from ..problem.posterior import Posterior
 from ..report.findings import Findings
 from ..summaries import QUANTILES, WEEKS_A_YEAR, summarise, thin
+from .answering import answer_own, finish, simulate_totals, write_problem_files
+from .answers import Answers
 from .checking import check_fit
-from .results import PROBLEM_FOLDER, Calibrated, RunRecord, write_record
-
-_DETAIL_DRAWS = 120
+from .results import Calibrated, RunRecord
 
 
 def write_results(
-    folder: Path, calibrated: Calibrated, scenarios: Scenarios, posterior: Posterior | None = None
+    folder: Path,
+    calibrated: Calibrated,
+    scenarios: Scenarios,
+    engine: str,
+    posterior: Posterior | None = None,
+    frontiers: Mapping[str, pd.DataFrame] | None = None,
 ) -> RunRecord:
-    """Write all that follows from the draws. Giving the posterior that made them saves a build."""
-    # Matplotlib takes a second to import, which the calibration should not wait for.
-    from ..report.country import country_report
+    """Write all that follows from the draws. Giving the posterior that made them saves a build.
 
-    spec, record, parameters = calibrated.spec, calibrated.record, scenarios.problem.parameters
+    `scenarios` are the built-in ones.
+    """
+    # Matplotlib takes a second to import, which the calibration should not wait for.
+    from ..report.country import calibration_images
+
+    spec, parameters, workers = calibrated.spec, scenarios.problem.parameters, scenarios.workers
     draws = calibrated.values(parameters.ids)
     projections = scenarios.projections(draws)
     daily = {name: dict(projection.quantiles) for name, projection in projections.items()}
-    detailed = [name for name in spec.scenario_names if name not in spec.closure_scenarios]
-    few = np.concatenate(thin(draws, _DETAIL_DRAWS))
-    details = scenarios.project("Simulating details", detailed, detailed_outputs(spec), few)
+    few = np.concatenate(thin(draws, DETAIL_DRAWS))
+    details = scenarios.project("Simulating details", scenarios.main, detailed_outputs(spec), few)
     for name, projection in details.items():
         daily[name] |= projection.quantiles
 
@@ -47,30 +56,33 @@ def write_results(
         posterior = posterior.accurate_for(parameters.points(np.concatenate(thin(draws, 16))))
     factor = daily[OBSERVED][TRANSMISSION_FACTOR][2]
     checks, fits = check_fit(spec, scenarios.problem, posterior, draws, factor)
-    doubts = {"thin_data": thin_data(spec), "input_warnings": spec.country.warnings}
-    record = record.model_copy(update={"fit": checks, **doubts})
+    news = {"fit": checks, "thin_data": thin_data(spec), "input_warnings": spec.country.warnings}
+    record = calibrated.record.model_copy(update=news | {"reaction": estimate_reaction(spec)})
+    calibrated = replace(calibrated, record=record)
 
-    findings = Findings(
-        fits=fits,
-        spec=spec,
-        record=record,
-        draws=calibrated.draws,
-        marginals=parameters.marginals(draws),
-        daily=daily,
-        effects=scenarios.effects(draws),
-        closures=_closures_table(spec, projections),
-    )
-    marginals = [{"parameter": k} | summarise(v) for k, v in calibrated.draws.items()]
-    write_table(folder / EFFECTS_FILE, findings.effects)
-    write_table(folder / "closures.csv", findings.closures)
-    write_table(folder / "parameters.csv", pd.DataFrame(marginals))
-    write_table(folder / "daily.csv", _daily_table(findings))
-    write_table(folder / "fit.csv", _fit_table(findings))
-    table = folder / PROBLEM_FOLDER / PARAMETERS_FILE
-    write_file(table, with_nominal_values(table.read_bytes(), record.optimum))
-    write_file(folder / REPORT_FILE, country_report(findings).encode())
-    write_record(folder, record)
-    return record
+    answers = Answers(projections[OBSERVED].totals, _closures_table(spec, projections))
+    answers.frontiers |= frontiers or {}
+    for name, projection in projections.items():
+        answers.add(spec, name, projection.totals, daily[name])
+    findings = Findings(spec, record, calibrated.draws, daily, answers.effects_table(), fits)
+
+    def describe_calibration() -> None:
+        marginals = [{"parameter": k} | summarise(v) for k, v in calibrated.draws.items()]
+        write_table(folder / "parameters.csv", pd.DataFrame(marginals))
+        write_table(folder / "fit.csv", _fit_table(findings))
+        answers.images |= calibration_images(findings, parameters.marginals(draws))
+
+    if record.reaction and spec.closures:
+        reacting = Scenario(
+            name="reacting", reaction=record.reaction, change=(Change(schools="open"),)
+        )
+        totals = simulate_totals(calibrated, reacting, engine, workers, describe_calibration)
+        answers.reacting = effects_table(answers.observed, {SCHOOLS_OPEN: totals})
+    else:
+        describe_calibration()
+    answer_own(answers, calibrated, spec.scenarios, engine, workers)
+    write_problem_files(folder, calibrated)
+    return finish(folder, calibrated, answers)
 
 
 def _closures_table(spec: ModelSpec, projections: dict[str, Projection]) -> pd.DataFrame:
@@ -93,16 +105,4 @@ def _fit_table(findings: Findings) -> pd.DataFrame:
             | {"residual": fit.residuals}
         )
         for stream, fit in findings.fits.items()
-    )
-
-
-def _daily_table(findings: Findings) -> pd.DataFrame:
-    dates = [day.isoformat() for day in findings.dates]
-    return pd.concat(
-        pd.DataFrame(
-            {"scenario": scenario, "output": output, "date": dates}
-            | dict(zip(QUANTILES, quantiles, strict=True))
-        )
-        for scenario, outputs in findings.daily.items()
-        for output, quantiles in outputs.items()
     )

@@ -10,7 +10,7 @@ import pandas as pd
 
 from epistrata.generator import load_country, load_settings
 from epistrata.generator.derive.specification import specify
-from epistrata.generator.importing.evidence import missing_sources
+from epistrata.generator.importing.evidence import missing_sources, with_evidence
 from epistrata.generator.inputs.country import Country
 from epistrata.generator.settings.scenario import OBSERVED, read_scenario
 from epistrata.generator.settings.schema import Settings
@@ -44,6 +44,7 @@ class Study:
         country = country if isinstance(country, Country) else load_country(country)
         settings = settings or load_settings()
         own = [read_scenario(Path(file), settings.time) for file in scenarios]
+        country = with_evidence(country, settings.streams)
         self._spec = specify(country, settings, list({s.name: s for s in own}.values()))
         for note in missing_sources(self._spec.country):
             error_console(quiet=False).print(note, soft_wrap=True)
@@ -56,9 +57,12 @@ class Study:
 
     def pypesto_problem(self) -> "pypesto.Problem":
         """The negative log posterior under the exact likelihood, with gradient and Hessian."""
+        from ..closures.simulate import problem_of
         from .objective import pypesto_problem
 
-        return pypesto_problem(self._problem)
+        return pypesto_problem(
+            problem_of(self._spec.with_scenarios()) if self._spec.scenarios else self._problem
+        )
 
     def effects(self, samples: "pypesto.Result | np.ndarray") -> pd.DataFrame:
         """Every scenario's effects, as in `effects.csv`, from up to 1,000 of the samples.
@@ -131,21 +135,3 @@ class Study:
             problem = self._problem.open_loop()
             self._on[engine] = Scenarios(problem, problem.engine(engine))
         return self._on[engine]
-
-
-def add_scenario(
-    results: str | Path,
-    file: str | Path,
-    *,
-    engine: EngineName = "batch",
-    cores: int | None = None,
-    quiet: bool = False,
-) -> pd.DataFrame:
-    """Answer the scenario in a TOML file from finished results, which it joins: its effects."""
-    with Workers(cores, quiet=quiet) as workers:
-        from ..closures.results import read_answers
-        from ..closures.run import answer_scenario
-
-        name = answer_scenario(Path(results), Path(file), engine, workers)
-    effects = read_answers(Path(results))[1]
-    return effects[effects["scenario"] == name].reset_index(drop=True)

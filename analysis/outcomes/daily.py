@@ -43,3 +43,13 @@ class Outputs:
             else simulated[o.quantity].copy()
             for name, o in self.declared.items()
         } | {name: output.compute(simulated) for name, output in self.computed.items()}
+
+
+def schools_closed(in_term: str, attendance: str, simulated: Series) -> np.ndarray:
+    """1 on a day of term with nobody at school."""
+    return simulated[in_term].round() * (simulated[attendance] < 1e-6)
+
+
+def joined(parts: Sequence[Series]) -> Series:
+    """From the results for several shares of the sets."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

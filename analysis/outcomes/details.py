@@ -15,6 +15,7 @@ from .daily import Computed, Outputs, Series
 if TYPE_CHECKING:
     from epistrata.generator.derive.specification import ModelSpec
 
+DETAIL_DRAWS = 120
 # Onsets a day below which there is no reproduction number to speak of.
 _NO_EPIDEMIC = 0.01
 

@@ -5,22 +5,19 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..summaries import HEALTH_OUTCOMES, summarise
+from ..summaries import HARMS, summarise
 
 type Totals = Mapping[str, np.ndarray]
 
 
 def relative_effects(observed: Totals, scenario: Totals) -> dict[str, np.ndarray]:
     """Negative means that what happened was better. Student-weeks have none: its base is zero."""
-    with np.errstate(all="ignore"):
-        return {
-            outcome: np.where(
-                observed[outcome] == scenario[outcome],
-                0.0,
-                observed[outcome] / scenario[outcome] - 1,
-            )
-            for outcome in HEALTH_OUTCOMES
-        }
+    return {k: relative_change(observed[k], scenario[k]) for k in HARMS if k in observed}
+
+
+@np.errstate(all="ignore")
+def relative_change(values: np.ndarray, base: np.ndarray) -> np.ndarray:
+    return np.where(values == base, 0.0, values / base - 1)
 
 
 def effects_table(observed: Totals, totals: Mapping[str, Totals]) -> pd.DataFrame:

@@ -14,13 +14,11 @@ from ..calibrate.cross_check import Comparison
 from ..engines.protocol import CAPPED_AS_A_LAST_RESORT, Engine, Request
 from ..problem.likelihood import Experiment
 from ..problem.loading import Problem
-from ..summaries import thin
+from ..summaries import HEALTH_OUTCOMES, OUTCOME_DRAWS, thin
 from ..workers import Workers
 from .daily import Outputs, Series
 from .effects import effects_table, relative_effects
 from .projection import Projection, daily_outputs, project
-
-OUTCOME_DRAWS = 1000
 
 
 class Scenarios:
@@ -80,7 +78,7 @@ class Scenarios:
         """The relative effects against the main counterfactual, as [chain, draw]."""
         both = self.projections(draws, self.main)
         effects = relative_effects(*(both[name].totals for name in self.main))
-        return {outcome: values.reshape(len(draws), -1) for outcome, values in effects.items()}
+        return {outcome: effects[outcome].reshape(len(draws), -1) for outcome in HEALTH_OUTCOMES}
 
     def comparisons(self) -> dict[str, Comparison]:
         """For the cross-check: the two main scenarios' outputs, and all that is fitted."""

@@ -18,10 +18,10 @@ from ..closures.reopening import read_calibrated
 from ..closures.results import RECORD_FILE, Calibrated, read_record
 from ..closures.simulate import problem_of
 from ..engines.protocol import Engine
-from ..outcomes.scenarios import OUTCOME_DRAWS, Scenarios
+from ..outcomes.scenarios import Scenarios
 from ..problem.loading import Problem
 from ..problem.posterior import Posterior
-from ..summaries import thin
+from ..summaries import OUTCOME_DRAWS, thin
 from ..workers import Workers
 from .hierarchy import LogNormal, OwnEstimate
 
@@ -44,7 +44,7 @@ class Run:
 
     def outcomes(self, workers: Workers) -> dict[str, np.ndarray]:
         """The multiplier and the main effects, draw by draw."""
-        problem = problem_of(self.calibrated.spec).open_loop()
+        problem = problem_of(self.calibrated.spec.with_scenarios()).open_loop()
         values = self.calibrated.values(problem.parameters.ids)
         return _outcomes(problem, problem.engine("batch"), values, workers)
 
@@ -65,7 +65,7 @@ class Run:
 
     def simulated(self, known: float, seed: int, refits: Refits) -> Refit:
         """Every stream as one posterior draw would give it, had its multiplier been `known`."""
-        problem = problem_of(self.calibrated.spec)
+        problem = problem_of(self.calibrated.spec.with_scenarios())
         truth = self.calibrated.values(problem.parameters.ids)[0, -1:].copy()
         truth[0, problem.parameters.ids.index(MULTIPLIER)] = known
         posterior = Posterior.of(problem, problem.engine("batch"))

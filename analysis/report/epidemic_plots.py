@@ -1,5 +1,6 @@
 """Plots of one country's epidemic over time."""
 
+from collections.abc import Sequence
 from datetime import timedelta
 
 import matplotlib as mpl
@@ -10,15 +11,11 @@ from matplotlib.figure import Figure
 from epistrata.generator.model import names
 from epistrata.generator.settings.scenario import OBSERVED, SCHOOLS_OPEN
 
+from ..summaries import CURVES
 from . import kit
 from .findings import Findings
 
 _SHADES = {"closed": ("Schools closed", 0.2), "partial": ("Partially open", 0.08)}
-_CURVES = {
-    "infections": "Infections a day",
-    "deaths": "Deaths a day",
-    "hospital_occupancy": "Hospital pressure (beds)",
-}
 _SHORTEST_BAND = 6
 
 
@@ -61,13 +58,17 @@ def residuals(findings: Findings) -> Figure:
     return figure
 
 
-def scenario(findings: Findings, name: str) -> Figure:
-    figure, panels = _panels(findings, len(_CURVES), 1, 1.9, sharex=True)
-    for (output, title), axes in zip(_CURVES.items(), panels, strict=True):
-        _against_observed(axes, findings, name, output)
-        kit.over_time(axes, title, findings.dates)
+def schools_open(findings: Findings) -> Figure:
+    figure, panels = _panels(findings, len(CURVES), 1, 1.9, sharex=True)
+    draw_curves(panels, findings, SCHOOLS_OPEN)
     kit.legend_below(figure, panels[0])
     return figure
+
+
+def draw_curves(panels: Sequence[Axes], findings: Findings, name: str) -> None:
+    for (output, title), axes in zip(CURVES.items(), panels, strict=True):
+        _against_observed(axes, findings, name, output)
+        kit.over_time(axes, title, findings.dates)
 
 
 def reproduction(findings: Findings) -> Figure:

@@ -1,19 +1,27 @@
 """What one country's report is about, and how it is put into words."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from epistrata.generator.derive.reaction import reaction_of
 from epistrata.generator.derive.specification import ModelSpec
 from epistrata.generator.settings.loading import load_settings
-from epistrata.generator.settings.scenario import SCHOOLS_OPEN, Change
+from epistrata.generator.settings.scenario import SCHOOLS_OPEN, Change, Rule, Scenario
 
-from ..summaries import HEALTH_OUTCOMES, Marginal
+from ..summaries import HARMS, HEALTH_OUTCOMES
 from .fit_checks import StreamFit
+
+WATCHED = {
+    "hospital_occupancy": "patients in hospital",
+    "deaths": "deaths a day",
+    "infections": "infections a day",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +31,11 @@ class Findings:
     spec: ModelSpec
     record: Any
     """What `run.json` holds."""
-    marginals: Mapping[str, Marginal]
     draws: Mapping[str, np.ndarray]
     daily: Mapping[str, Mapping[str, np.ndarray]]
-    """By scenario and output: [quantile, day]."""
+    """By scenario and output: [quantile, day]. Only for those that are still to be drawn."""
     effects: pd.DataFrame
-    closures: pd.DataFrame
-    fits: Mapping[str, StreamFit]
+    fits: Mapping[str, StreamFit] = field(default_factory=dict)
 
     @property
     def dates(self) -> list[date]:
@@ -37,11 +43,19 @@ class Findings:
 
     @property
     def has_hospital_data(self) -> bool:
-        return bool(self.fits.keys() & {"occupancy", "admissions"})
+        return bool(self.record.fit.streams.keys() & {"occupancy", "admissions"})
+
+    @property
+    def harms(self) -> dict[str, str]:
+        """The health outcomes that these results have, with their names."""
+        return {id_: name for id_, name in HARMS.items() if id_ in {*self.effects["outcome"]}}
 
     def effect(self, scenario: str, outcome: str, measure: str) -> dict[str, float]:
-        rows = self.effects.set_index(["scenario", "outcome", "measure"])
-        return dict(rows.loc[[(scenario, outcome, measure)]].iloc[0])
+        return self._by_key[scenario, outcome, measure]
+
+    @cached_property
+    def _by_key(self) -> dict[tuple[str, ...], dict[str, float]]:
+        return by_key(self.effects)
 
     @property
     def headline(self) -> str:
@@ -58,6 +72,11 @@ class Findings:
     def unclear_outcomes(self) -> str:
         effects = {n: self.effect(SCHOOLS_OPEN, o, "relative") for o, n in HEALTH_OUTCOMES.items()}
         return _listed([name.lower() for name, q in effects.items() if q["q025"] < 0 < q["q975"]])
+
+
+def by_key(effects: pd.DataFrame) -> dict[tuple[str, ...], dict[str, float]]:
+    """The quantiles of each scenario, outcome and measure."""
+    return dict(effects.set_index(["scenario", "outcome", "measure"]).to_dict("index"))
 
 
 def _listed(items: list[str]) -> str:
@@ -86,7 +105,29 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield f"{prefix}{key}", value
 
 
-def describe_change(change: Change) -> str:
+def describe_scenario(spec: ModelSpec, scenario: Scenario) -> list[str]:
+    lines = [*map(describe_rule, scenario.rule or ()), *map(_describe_change, scenario.change)]
+    if reaction := reaction_of(spec, scenario):
+        lines.append(
+            f"People react: with twice the deaths that there were, they cut their contacts at "
+            f"work and elsewhere by up to {1 - 0.5**reaction:.0%} (an elasticity of {reaction:g})."
+        )
+    return lines or ["Nothing is changed."]
+
+
+def describe_rule(rule: Rule) -> str:
+    if rule.unit == "spare_beds":
+        above, below = f"{rule.close_above:.0%} of the spare beds", f"{rule.reopen_below:.0%}"
+    else:
+        above, below = f"{rule.close_above:g} per 100,000 people", f"{rule.reopen_below:g}"
+    return (
+        f"Schools close when {WATCHED[rule.watch]} exceed {above}, and reopen under {below}. "
+        f"Days from the weekly reading to the change: {rule.delay_days}. "
+        f"Weeks in the shortest spell: {rule.at_least_weeks}."
+    )
+
+
+def _describe_change(change: Change) -> str:
     parts = []
     if change.schools:
         state = "partially open" if change.schools == "partial" else change.schools

@@ -18,10 +18,10 @@ def percent(fraction: float) -> str:
     return f"{fraction:+.0%}" if abs(fraction) >= 0.0995 else f"{fraction:+.1%}"
 
 
-def interval(quantiles: Mapping[str, float], measure: str = "absolute") -> str:
-    """The median with its 95% interval."""
+def interval(quantiles: Mapping[str, float], measure: str = "absolute", per: float = 1) -> str:
+    """The median with its 95% interval, in units of `per`."""
     spell: Callable[[float], str] = percent if measure == "relative" else compact
-    low, median, high = (spell(quantiles[key]) for key in ("q025", "q50", "q975"))
+    low, median, high = (spell(quantiles[key] / per) for key in ("q025", "q50", "q975"))
     return f"{median} ({low} to {high})"
 
 

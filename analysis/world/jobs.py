@@ -8,7 +8,7 @@ from epistrata.base.documents import validate
 from epistrata.base.errors import EpistrataError
 from epistrata.base.folders import locked
 from epistrata.base.storage import digests
-from epistrata.generator.importing.evidence import SOURCES
+from epistrata.generator.importing.evidence import BACKGROUND, SOURCES
 from epistrata.generator.inputs.country import parse_country
 from epistrata.generator.settings.schema import Settings
 
@@ -56,7 +56,7 @@ class Job:
             say(str(damage))
             return Need.REPAIR
         # A table that these settings do not fit is no reason to replace their results.
-        unused = {*SOURCES} - {*self.settings.streams}
+        unused = {*SOURCES, *BACKGROUND} - {*self.settings.streams}
         changed = record.input_sha256.items() ^ digests(self.inputs).items()
         if any(name.lower().partition(".")[0] not in unused for name, _ in changed):
             return Need.NEW_INPUTS

@@ -13,7 +13,7 @@ from rich.console import Console
 from epistrata.base.errors import EpistrataError
 from epistrata.base.storage import write_file
 from epistrata.generator import load_country
-from epistrata.generator.importing.evidence import missing_sources, with_streams
+from epistrata.generator.importing.evidence import missing_sources, with_evidence
 from epistrata.generator.settings.schema import Settings
 
 from ..calibrate.options import Options
@@ -57,7 +57,7 @@ class World:
     def job(self, key: Key, say: Callable[[str], None] = lambda _: None) -> Job:
         code, analysis = key
         country = load_country(self.countries[code], data=self.data, evidence=self.evidence)
-        country = with_streams(country, self.settings.streams)
+        country = with_evidence(country, self.settings.streams)
         for note in missing_sources(country):
             say(f"{code}: {note}")
         settings = self.settings.model_copy(update={"analysis": analysis})

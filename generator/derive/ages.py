@@ -88,6 +88,16 @@ def shares_of_risk(country: Country, settings: Settings, groups: Sequence[int]) 
     return both / np.maximum(both.sum(axis=0), 1e-300)
 
 
+def life_expectancies(country: Country, settings: Settings) -> np.ndarray:
+    """The years that those who die in each band would have had left, going by their ages alone."""
+    table, risks = country.tables["life_table"], settings.age_risks
+    people = people_by_year(country.tables["population"])
+    left = np.interp(np.arange(len(people)) + 0.5, table["age"], table["life_expectancy"])
+    deaths = people * (risks.fatality @ _membership(risks.ages, len(people)))
+    member = _membership(settings.population.age_bands, len(people))
+    return member @ (deaths * left) / np.maximum(member @ deaths, 1e-300)
+
+
 def pupils(country: Country) -> float:
     """The enrolment or, where the folder gives none, all people aged 5 to 17."""
     given = country.facts.enrolment

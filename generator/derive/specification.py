@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -62,6 +63,20 @@ class ModelSpec:
     def scenario_names(self) -> list[str]:
         own = [scenario.name for scenario in self.scenarios]
         return [OBSERVED, SCHOOLS_OPEN, *self.closure_scenarios, *own]
+
+    @property
+    def people_react(self) -> bool:
+        return any(scenario.reaction for scenario in self.scenarios)
+
+    @property
+    def school_data_days(self) -> tuple[int, int]:
+        """The first and the last day whose school status is known."""
+        first, last = map(self.settings.time.day, self.calendar["date"].iloc[[0, -1]])
+        return first, last
+
+    def with_scenarios(self, *scenarios: Scenario) -> Self:
+        """In place of its own. With none, it is the model that is calibrated."""
+        return replace(self, scenarios=scenarios)
 
     def stream(self, name: str) -> pd.DataFrame:
         """An optional table of the country, which is empty unless the settings ask for it."""

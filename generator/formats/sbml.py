@@ -5,6 +5,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 from xml.sax.saxutils import escape
 
 import libsbml
@@ -42,6 +43,26 @@ def total(terms: Iterable[str], units: str = "dimensionless") -> str:
     return f"({' + '.join(terms) or f'0 {units}'})"
 
 
+class Rule(NamedTuple):
+    """An assignment rule, as it was given."""
+
+    name: str
+    formula: str
+    units: str
+    as_observed: str | None
+    """Its formula without what the user's scenarios change in it."""
+
+
+class Flow(NamedTuple):
+    """A reaction, as it was given."""
+
+    id: str
+    name: str
+    source: str | None
+    target: str | None
+    rate: str
+
+
 class SbmlWriter:
     """Collects a model. Formulas are in libSBML's infix syntax; bare numbers have no dimension.
 
@@ -51,8 +72,11 @@ class SbmlWriter:
     def __init__(self, id_: str, name: str, notes: Sequence[str]) -> None:
         self.quantities: dict[str, Entry] = {}
         """What belongs in a PEtab parameter table."""
-        self._switchings: dict[float, list[tuple[str, float, str]]] = defaultdict(list)
-        self._species: set[str] = set()
+        self.initial: dict[str, tuple[str, float]] = {}
+        """Each species' name and amount."""
+        self.rules: dict[str, Rule] = {}
+        self.flows: list[Flow] = []
+        self._assignments: dict[float, list[tuple[str, Mapping[str, str]]]] = defaultdict(list)
         self._document = libsbml.SBMLDocument(3, 2)
         self._model = model = _named(self._document.createModel(), id_, name)
         paragraphs = "".join(f"<p>{escape(note)}</p>" for note in notes)
@@ -80,7 +104,7 @@ class SbmlWriter:
         species.setHasOnlySubstanceUnits(True)
         species.setBoundaryCondition(False)
         species.setConstant(False)
-        self._species.add(id_)
+        self.initial[id_] = name, initial
         return id_
 
     def constant(self, id_: str, name: str, value: float, units: str = "dimensionless") -> str:
@@ -112,7 +136,18 @@ class SbmlWriter:
         """An event that sets a species, at a time that may be calibrated."""
         self._event(id_, name, time, {species: formula})
 
-    def rule(self, id_: str, name: str, formula: str, units: str = "dimensionless") -> str:
+    def rule(
+        self,
+        id_: str,
+        name: str,
+        formula: str,
+        units: str = "dimensionless",
+        *,
+        as_observed: str | None = None,
+    ) -> str:
+        self.rules[id_] = Rule(
+            name, formula, units, None if as_observed == formula else as_observed
+        )
         self._parameter(id_, name, units, constant=False)
         rule = self._model.createAssignmentRule()
         rule.setVariable(id_)
@@ -124,11 +159,14 @@ class SbmlWriter:
         if len(curve.knots) == 1:
             return self.constant(id_, name, curve.values[0], units)
         pieces = [
-            (f"{number(curve.values[0])} {units}", curve.knots[0]),
-            *((_polynomial(start, powers, units), end) for start, end, powers in curve.pieces()),
-            (f"{number(curve.values[-1])} {units}", math.inf),
+            (f"{number(curve.values[0])} {units}", number(curve.knots[0])),
+            *(
+                (_polynomial(start, powers, units), number(end))
+                for start, end, powers in curve.pieces()
+            ),
+            (f"{number(curve.values[-1])} {units}", ""),
         ]
-        self.rule(id_, name, _piecewise(pieces), units)
+        self.rule(id_, name, piecewise(pieces), units)
         self._model.getRuleByVariable(id_).setAnnotation(_spline_annotation(curve))
         return id_
 
@@ -139,14 +177,23 @@ class SbmlWriter:
             if on <= 0 < off:
                 initial = 1
             if 0 < on < end:
-                self._switchings[on].append((id_, 1, f"{name}: on"))
+                self.assign(on, f"{name}: on", {id_: "1"})
             if 0 < off < end:
-                self._switchings[off].append((id_, 0, f"{name}: off"))
+                self.assign(off, f"{name}: off", {id_: "0"})
+        return self.variable(id_, name, initial)
+
+    def variable(self, id_: str, name: str, initial: float) -> str:
+        """A value that only `assign` changes."""
         self._parameter(id_, name, "dimensionless", constant=False).setValue(initial)
         return id_
 
+    def assign(self, time: float, name: str, formulas: Mapping[str, str]) -> None:
+        """Set variables at a fixed time. The formulas read the values from just before it."""
+        self._assignments[time].append((name, formulas))
+
     def flow(self, id_: str, name: str, source: str | None, target: str | None, rate: str) -> None:
         """A reaction that moves `rate` people a day. `None` is outside the model."""
+        self.flows.append(Flow(id_, name, source, target, rate))
         reaction = _named(self._model.createReaction(), id_, name)
         reaction.setReversible(False)
         if source and target:
@@ -160,21 +207,21 @@ class SbmlWriter:
                 reference.setSpecies(species)
                 reference.setStoichiometry(1)
                 reference.setConstant(True)
-        for species in sorted(self._species.intersection(re.findall(r"\w+", rate))):
+        for species in sorted(self.initial.keys() & re.findall(r"\w+", rate)):
             if species not in (source, target):
                 reaction.createModifier().setSpecies(species)
         reaction.createKineticLaw().setMath(_math(rate))
 
     def to_bytes(self) -> bytes:
-        # Switches that fall together share an event: each one costs AMICI's import half a second.
-        while self._switchings:
-            time = min(self._switchings)
-            switchings = self._switchings.pop(time)
+        # Changes that fall together share an event: each one costs AMICI's import half a second.
+        while self._assignments:
+            time = min(self._assignments)
+            together = self._assignments.pop(time)
             self._event(
                 f"day_{number(time).replace('.', '_')}",
-                "; ".join(name for *_, name in switchings),
+                "; ".join(name for name, _ in together),
                 f"{number(time)} day",
-                {switch: number(value) for switch, value, _ in switchings},
+                {id_: formula for _, formulas in together for id_, formula in formulas.items()},
             )
         return str(libsbml.writeSBMLToString(self._document)).encode()
 
@@ -233,16 +280,16 @@ def _math(formula: str) -> libsbml.ASTNode:
     return tree
 
 
-def _piecewise(pieces: Sequence[tuple[str, float]]) -> str:
-    """From formulas and the days before which they hold.
+def piecewise(pieces: Sequence[tuple[str, str]]) -> str:
+    """From formulas and the days before which they hold. The last holds for ever.
 
     They nest as a tree, because COPASI's parser gives up on a list of some fifty.
     """
     if len(pieces) == 1:
         return pieces[0][0]
     *groups, last = itertools.batched(pieces, math.ceil(len(pieces) / _MOST_BRANCHES))
-    cases = [f"{_piecewise(group)}, {DAY} < {number(group[-1][1])}" for group in groups]
-    return f"piecewise({', '.join(cases)}, {_piecewise(last)})"
+    cases = [f"{piecewise(group)}, {DAY} < {group[-1][1]}" for group in groups]
+    return f"piecewise({', '.join(cases)}, {piecewise(last)})"
 
 
 def _polynomial(start: float, coefficients: list[float], units: str) -> str:

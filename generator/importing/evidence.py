@@ -1,4 +1,4 @@
-"""The further streams of a study country, from a folder of their files or from pinned downloads."""
+"""The further tables of a study country, from a folder of their files or from pinned downloads."""
 
 import os
 from collections.abc import Sequence
@@ -9,10 +9,10 @@ from typing import NamedTuple
 import pandas as pd
 
 from epistrata.base.download import download
-from epistrata.base.errors import EpistrataError
+from epistrata.base.errors import EpistrataError, notify
 from epistrata.base.tables import as_text, table_bytes
 
-from ..inputs.country import Country, parse_country
+from ..inputs.country import Country, parse_country, with_tables
 from ..inputs.place_columns import NoRowsError
 from ..inputs.places import find_place
 from .source import Request
@@ -98,6 +98,67 @@ SOURCES = {
         ),
     ),
 }
+_UN = "PPgp/wpp2022/a45518acd0dc63e444482d679253b3fa85c3e22a/data-raw"
+BACKGROUND = {
+    "life_table": (
+        Source(
+            "the UN's death rates",
+            "un_death_rates_female.tsv",
+            f"{_UN}/mxF5.txt",
+            "e7f3069e3fdcfab5e10f81d9e57f786ff64844c374d2503a35040550416683db",
+        ),
+        Source(
+            "the UN's death rates",
+            "un_death_rates_male.tsv",
+            f"{_UN}/mxM5.txt",
+            "d63ca6b7d9412445855b9e2bcecaf16adeca856e85c4f3d6bb627a9f50b36aa9",
+        ),
+    ),
+    "beds": (
+        Source(
+            "DAEDALUS's hospital capacity",
+            "hospital_capacity.csv",
+            "jameel-institute/daedalus.data/c97c1b8ce803b94fa8dbf16123707386d4a1b070/"
+            "inst/extdata/hospital_capacity.csv",
+            "88d94e1daa89f3ee05a867f15aeb9615ff9fc83fe84dedda57ce3c6ef910578c",
+        ),
+    ),
+}
+"""The tables that no fit depends on, so that finished results can still take them."""
+
+
+def with_background(country: Country, evidence: Path | None) -> Country:
+    """With those of these tables that it lacks, if the sources list the country."""
+    facts, files = country.facts, {}
+    if not facts.code or facts.synthetic or facts.region:
+        return country
+    for name, sources in BACKGROUND.items():
+        if country.tables[name].empty and (paths := _at_hand(sources, evidence)):
+            with suppress(NoRowsError):
+                imported = import_table(name, paths, Request(find_place(facts.code)), {})
+                files[f"{name}.csv"] = table_bytes(imported.table, digits=9)
+    return with_tables(country, files, f"The tables of {country.label}")
+
+
+def _at_hand(sources: Sequence[Source], folder: Path | None) -> list[Path]:
+    """A run can do without these, so it neither waits for them nor asks twice."""
+    if (key := (sources[0], folder, _host())) not in _lacking:
+        try:
+            return [_locate(source, folder, patient=False) for source in sources]
+        except EpistrataError as error:
+            _lacking.add(key)
+            notify(f"Going without {sources[0].title}, which no fit needs. {error}")
+    return []
+
+
+_lacking: set[tuple[Source, Path | None, str]] = set()
+
+
+def with_evidence(country: Country, streams: Sequence[str]) -> Country:
+    """A study country with its background and these streams. Any other stays as it is."""
+    if country.of_study:
+        country = with_background(country, country.evidence)
+    return with_streams(country, streams)
 
 
 def with_streams(country: Country, streams: Sequence[str]) -> Country:
@@ -127,12 +188,15 @@ def missing_sources(country: Country) -> list[str]:
     return [note for file, note in country.tables["notes"].to_numpy() if file == MISSING]
 
 
-def _locate(source: Source, folder: Path | None) -> Path:
+def _host() -> str:
+    return os.environ.get("EPISTRATA_EVIDENCE_URL", "https://raw.githubusercontent.com").rstrip("/")
+
+
+def _locate(source: Source, folder: Path | None, *, patient: bool = True) -> Path:
     if folder is None:
-        host = os.environ.get("EPISTRATA_EVIDENCE_URL", "https://raw.githubusercontent.com")
         remedy = f"Put it in a folder as {source.name}, and pass that as --evidence DIR."
-        address = f"{host.rstrip('/')}/{source.address}"
-        return download(address, f"evidence/{source.name}", source.sha256, remedy)
+        address, name = f"{_host()}/{source.address}", f"evidence/{source.name}"
+        return download(address, name, source.sha256, remedy, patient=patient)
     for name in (source.name, f"{source.name}.gz"):
         if (folder / name).is_file():
             return folder / name

@@ -12,6 +12,7 @@ from ..inputs.layouts import LAYOUTS
 from ..inputs.place_columns import NoRowsError
 from .deaths import import_deaths, import_deaths_by_age
 from .excess import import_excess
+from .health import import_beds, import_life_table
 from .hospital import import_admissions, import_occupancy
 from .people import import_contacts, import_population, scaled_population
 from .schools import import_school_orders, import_schools
@@ -33,6 +34,7 @@ _OF_ONE_FILE = {
     "occupancy": import_occupancy,
     "admissions": import_admissions,
     "deaths_by_age": import_deaths_by_age,
+    "beds": import_beds,
 }
 _OF_SEVERAL_FILES = {
     "population": import_population,
@@ -40,6 +42,7 @@ _OF_SEVERAL_FILES = {
     "schools": import_schools,
     "excess_deaths": import_excess,
     "school_orders": import_school_orders,
+    "life_table": import_life_table,
 }
 
 

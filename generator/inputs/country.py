@@ -1,7 +1,7 @@
 """A country folder, validated as a whole."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -128,6 +128,15 @@ def parse_country(files: Mapping[str, bytes], source: str, *, trusted: bool = Fa
     raise_problems(f"{source} is not a usable country", found.problems)
     assert found.facts
     return Country(found.facts, found.tables, files, found.warnings)
+
+
+def with_tables(country: Country, files: Mapping[str, bytes], source: str) -> Country:
+    """With further tables, of kinds that need no check against the others."""
+    tables = dict(country.tables)
+    for name in (name for name in LAYOUTS if files_of(name, files)):
+        tables[name], problems = parse_table(name, files)
+        raise_problems(f"{source} cannot be used", problems)
+    return replace(country, tables=tables, files={**country.files, **files})
 
 
 def inspect_country(

@@ -25,6 +25,7 @@ SCHOOL_STATUS = Choice(
     },
     about="open, partial, closed or break, or UNESCO's words for these",
 )
+_OLDEST_NEEDED = 70
 _DAY = Date(about="like 2021-04-03")
 
 
@@ -157,6 +158,21 @@ LAYOUTS = {
         ("date",),
         f"What was ordered for schools, for the time after schools.csv ends. {_EVIDENCE_ONLY}",
     ),
+    "life_table": Layout(
+        {
+            "age": AgeGroup(about="from 0 up"),
+            "life_expectancy": Number(
+                0, 120, about="the years left at that age, before the pandemic"
+            ),
+        },
+        ("age",),
+        "Life expectancy by age. Without it, years of life lost are left out.",
+    ),
+    "beds": Layout(
+        {"spare_per_1000": Number(1e-6, 100, about="hospital beds usually free, per 1,000 people")},
+        (),
+        "Spare beds, in one row. A rule for closing schools can watch the share that is filled.",
+    ),
     "notes": Layout(
         {
             "file": Column(about="the table that was imported"),
@@ -170,8 +186,17 @@ LAYOUTS = {
 
 def row_problems(name: str, table: pd.DataFrame) -> Iterator[str]:
     """Each problem follows the file's name in a message."""
-    if name in ("population", "contacts", "deaths_by_age") and table["age"].min() != 0:
+    if (
+        name in ("population", "contacts", "deaths_by_age", "life_table")
+        and table["age"].min() != 0
+    ):
         yield ": the youngest group must start at age 0."
+    if name == "life_table" and table["age"].max() < _OLDEST_NEEDED:
+        yield f": most who died were old, so it must reach age {_OLDEST_NEEDED}. Add those rows."
+    if name == "life_table" and table["life_expectancy"].idxmin() != table.index[-1]:
+        yield ": life_expectancy must be lowest in the oldest group. Give years left, not ages."
+    if name == "beds" and len(table) > 1:
+        yield f" line {table.index[1]}: a second row. Keep one."
     if name == "contacts":
         ages = sorted({*table["age"], *table["contact_age"]})
         given = set(zip(table["setting"], table["age"], table["contact_age"], strict=True))

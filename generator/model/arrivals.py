@@ -93,7 +93,7 @@ def add_vaccination(model: SbmlWriter, spec: ModelSpec) -> None:
     moved = {
         scenario.name: vaccination_rates(spec.country, settings, spec.bands, scenario.change)
         for scenario in spec.scenarios
-        if any(change.vaccination_shift_days for change in scenario.change)
+        if scenario.moves_doses
     }
     for a, band in enumerate(spec.bands):
         id_, name = f"vaccination_rate_{band.id}", f"Vaccination rate at age {band.label}"
@@ -104,7 +104,8 @@ def add_vaccination(model: SbmlWriter, spec: ModelSpec) -> None:
             other = model.curve(f"{id_}_in_{switch}", f"{name} in {scenario}", curves[a], "per_day")
             differences.append(f"{switch} * ({other} - {rate})")
         if differences:
-            rate = model.rule(f"{id_}_used", name, total([rate, *differences]), "per_day")
+            formula = total([rate, *differences])
+            rate = model.rule(f"{id_}_used", name, formula, "per_day", as_observed=rate)
 
         if settings.disease.waning:
             # Reinfections join the vaccinated states, so those no longer count the vaccinated.

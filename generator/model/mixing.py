@@ -1,26 +1,27 @@
 """The contact matrix over time: schools, mobility and the scenarios that change them."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Mapping
 
 from ..derive.ages import pupils
 from ..derive.mobility import contact_scale
+from ..derive.schedules import CALENDAR
 from ..derive.specification import ModelSpec
 from ..formats.sbml import SbmlWriter, number, total
 from ..inputs.layouts import CONTACT_SETTINGS
-from ..settings.scenario import SCHOOLS_OPEN, Change
+from ..settings.scenario import SCHOOLS_OPEN
 from . import names
+from .schedules import ScheduleParameters
 
 _STATUS_NAMES = {"open": "fully open", "partial": "partially open", "closed": "closed"}
-_ATTENDANCE = {"open": "1", "partial": "partial_attendance", "closed": "0"}
 
-type Changes = list[tuple[str, Change]]
-"""Each change of the user's scenarios, after a formula that is 1 while it applies."""
+type Columns = Mapping[str, str] | None
+"""The rules that give a schedule's values, if any scenario sets it."""
 
 
 def add_mixing(model: SbmlWriter, spec: ModelSpec) -> None:
-    changes = list(_add_changes(model, spec))
-    attendance = _add_attendance(model, spec, changes)
+    schedules = {k: own.add(model, spec) for k, own in ScheduleParameters.needed_by(spec).items()}
+    attendance = _add_attendance(model, spec, schedules.get(CALENDAR))
     multiplier = model.quantity(
         "school_multiplier",
         "Multiplier of school contacts",
@@ -28,14 +29,15 @@ def add_mixing(model: SbmlWriter, spec: ModelSpec) -> None:
     )
     if (weight := spec.settings.parameters.mobility_weight) is not None:
         model.quantity("mobility_weight", "Share of contacts that follow mobility", weight)
-    scales = {
-        "home": _home_scale(model, spec, attendance),
-        "school": f"{multiplier} * {attendance}^2",
-        "work": _mobility_scale(model, spec, "work", changes),
-        "other": _mobility_scale(model, spec, "other", changes),
+    scales: dict[str, tuple[str, str | None]] = {
+        "home": (_home_scale(model, spec, attendance), None),
+        "school": (f"{multiplier} * {attendance}^2", None),
+        "work": _mobility_scale(model, spec, "work", schedules.get("work")),
+        "other": _mobility_scale(model, spec, "other", schedules.get("other")),
     }
-    for setting, formula in scales.items():
-        model.rule(f"{setting}_scale", f"Contacts relative to baseline: {setting}", formula)
+    for setting, (formula, observed) in scales.items():
+        name = f"Contacts relative to baseline: {setting}"
+        model.rule(f"{setting}_scale", name, formula, as_observed=observed)
     for (a, maker), (b, receiver) in itertools.product(enumerate(spec.bands), repeat=2):
         model.rule(
             names.contacts(maker, receiver),
@@ -48,21 +50,7 @@ def add_mixing(model: SbmlWriter, spec: ModelSpec) -> None:
         )
 
 
-def _add_changes(model: SbmlWriter, spec: ModelSpec) -> Iterator[tuple[str, Change]]:
-    time = spec.settings.time
-    for i, scenario in enumerate(spec.scenarios, start=1):
-        for j, change in enumerate(scenario.change, start=1):
-            first, last = change.days(time)
-            during = model.switch(
-                f"during_change_{i}_{j}",
-                f"The dates of change {j} of {scenario.name}",
-                [(first - 0.5, last + 0.5)],
-                time.last_day,
-            )
-            yield f"{names.scenario_switch(scenario.name)} * {during}", change
-
-
-def _add_attendance(model: SbmlWriter, spec: ModelSpec, changes: Changes) -> str:
+def _add_attendance(model: SbmlWriter, spec: ModelSpec, calendar: Columns) -> str:
     end = spec.settings.time.last_day
     for status, name in _STATUS_NAMES.items():
         spans = [(spell.start, spell.end) for spell in spec.spells if spell.status == status]
@@ -72,7 +60,9 @@ def _add_attendance(model: SbmlWriter, spec: ModelSpec, changes: Changes) -> str
         "Share of pupils on site when partially open",
         spec.settings.parameters.partial_attendance,
     )
-    term = model.rule("in_term", "Not on a break", "status_open + status_partial + status_closed")
+    term = model.rule(
+        names.IN_TERM, "Not on a break", "status_open + status_partial + status_closed"
+    )
     reported = model.rule(
         "reported_attendance",
         "Share of pupils on site, as reported",
@@ -85,14 +75,18 @@ def _add_attendance(model: SbmlWriter, spec: ModelSpec, changes: Changes) -> str
         spans = [(period.start, period.end)]
         during = model.switch(f"during_closure_{n}", f"Closure period {n}", spans, end)
         lifted.append(f"{names.scenario_switch(scenario)} * {during}")
-    terms = [reported, f"{total(lifted)} * ({term} - {reported})"]
-    for applies, change in changes:
-        share = None if change.attendance is None else number(change.attendance)
-        if share := _ATTENDANCE.get(change.schools or "", share):
-            terms.append(f"{applies} * ({share} * {term} - {reported})")
-    attendance = model.rule("attendance", "Share of pupils on site", total(terms))
+    planned = reported
+    if calendar:
+        shares = [calendar["attendance"], f"{calendar['partial']} * {partial}"]
+        if "by_rule" in calendar:
+            shares.append(f"{calendar['by_rule']} * (1 - {names.CLOSED_BY_RULE})")
+        planned = f"{term} * {total(shares)}"
+    formula = total([planned, f"{total(lifted)} * ({term} - {reported})"])
+    attendance = model.rule(
+        names.ATTENDANCE, "Share of pupils on site", formula, as_observed=reported
+    )
 
-    first, last = spec.calendar["date"].iloc[[0, -1]].map(spec.settings.time.day)
+    first, last = spec.school_data_days
     known = model.switch("status_known", "School data", [(first - 0.5, last + 0.5)], end)
     enrolment = model.constant("enrolment", "Pupils enrolled", pupils(spec.country), "people")
     model.rule(
@@ -115,18 +109,19 @@ def _home_scale(model: SbmlWriter, spec: ModelSpec, attendance: str) -> str:
     return f"(1 + {increase} * (1 - {attendance}))^{mixing.household_power}"
 
 
-def _mobility_scale(model: SbmlWriter, spec: ModelSpec, setting: str, changes: Changes) -> str:
+def _mobility_scale(
+    model: SbmlWriter, spec: ModelSpec, setting: str, schedule: Columns
+) -> tuple[str, str]:
+    """In any scenario, and as observed."""
     reported = model.curve(
         f"{setting}_mobility_squared",
         f"Squared ratio of mobility to baseline: {setting}",
         contact_scale(spec.mobility[setting].to_numpy()),
     )
-    terms = [reported]
-    for applies, change in changes:
-        if (level := getattr(change, setting)) is not None:
-            terms.append(f"{applies} * ({number(level**2)} - {reported})")
-        if (factor := getattr(change, f"{setting}_factor")) is not None:
-            terms.append(f"{applies} * {number(factor**2 - 1)} * {reported}")
-    if spec.settings.parameters.mobility_weight is None:
-        return total(terms)
-    return f"1 + mobility_weight * ({total(terms)} - 1)"
+    changed = f"{schedule['kept']} * {reported} + {schedule['added']}" if schedule else reported
+    is_weighted = spec.settings.parameters.mobility_weight is not None
+    scale, observed = (
+        f"1 + mobility_weight * (({squared}) - 1)" if is_weighted else f"({squared})"
+        for squared in (changed, reported)
+    )
+    return f"{names.REACTION_FACTOR} * ({scale})" if spec.people_react else scale, observed

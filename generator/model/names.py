@@ -19,6 +19,10 @@ COMPLETENESS = "share_of_deaths_reported"
 EVER_INFECTED = "ever_infected"
 VACCINATED = "vaccinated"
 PUPILS_MISSING = "pupils_missing_school"
+LIFE_YEARS_IN_ONSETS = "life_years_in_fatal_onsets"
+REACTION, REACTION_FACTOR = "reaction", "reaction_factor"
+CLOSED_BY_RULE = "closed_by_rule"
+ATTENDANCE, IN_TERM = "attendance", "in_term"
 TRANSMISSION_FACTOR = "transmission_factor"
 
 

@@ -5,33 +5,43 @@ from pathlib import Path
 from epistrata.base.manifest import updating
 from epistrata.base.storage import write_files
 
+from ..derive.reaction import reaction_of
+from ..derive.schedules import Schedule, daily_values
 from ..derive.specification import ModelSpec, specify
 from ..formats.likelihood import Limit
 from ..formats.petab import PROBLEM_FILE, PetabWriter
 from ..formats.sbml import SbmlWriter
 from ..formats.stream import Row, Stream
+from ..importing.evidence import with_evidence
 from ..inputs.country import Country
 from ..settings.quantities import Prior
-from ..settings.scenario import OBSERVED
+from ..settings.scenario import OBSERVED, SCHOOLS_OPEN, Scenario
 from ..settings.schema import Settings
 from . import names
 from .arrivals import add_seeding, add_vaccination
 from .infection import add_infection, add_states
 from .mixing import add_mixing
-from .readouts import add_readouts, describe_outcomes
+from .readouts import add_life_years, add_readouts, describe_outcomes
+from .responses import add_reaction, add_rules, rule_parameters
+from .schedules import ScheduleParameters
 from .streams import STREAMS
 from .walk import add_walk, describe_walk
 
 
 def generate(country: Country, settings: Settings, out: str | Path) -> Path:
     """Write the PEtab problem into the folder `out`, and return the path of its YAML file."""
-    files = problem_files(specify(country, settings))
+    files = problem_files(specify(with_evidence(country, settings.streams), settings))
     with updating(Path(out), "generate") as draft:
         write_files(draft, files)
     return Path(out) / PROBLEM_FILE
 
 
 def problem_files(spec: ModelSpec) -> dict[str, bytes]:
+    return write_problem(spec).files()
+
+
+def write_problem(spec: ModelSpec) -> PetabWriter:
+    """The model has a calendar, rules or a reaction only if one of the scenarios needs them."""
     settings = spec.settings
     model = SbmlWriter("school_closures", f"School closures in {spec.country.label}", _notes(spec))
     problem = PetabWriter(model)
@@ -48,13 +58,38 @@ def problem_files(spec: ModelSpec) -> dict[str, bytes]:
             problem.add(stream)
     steps = add_walk(model, spec)
     _add_walk_prior(problem, spec, steps)
+    if len(spec.country.tables["life_table"]):
+        add_life_years(model, spec)
+    if any(scenario.rule for scenario in spec.scenarios):
+        add_rules(model, spec)
+    if spec.people_react:
+        add_reaction(model, spec)
     problem.walk = describe_walk(model, spec, steps)
     problem.outcomes = describe_outcomes(model, spec)
     if (most := settings.likelihood.max_infected_at_first_deaths) < 1:
         problem.limits.append(
             Limit(quantity=names.EVER_INFECTED, time=spec.first_deaths, maximum=most)
         )
-    return problem.files()
+    return problem
+
+
+def check_scenarios(spec: ModelSpec) -> None:
+    """Refuse, before any long work, a scenario that needs data which the country lacks."""
+    for scenario in spec.scenarios:
+        scenario_parameters(spec, scenario)
+
+
+def scenario_parameters(spec: ModelSpec, scenario: Scenario | None) -> dict[str, float]:
+    """The values that make the model simulate one of the user's scenarios, or what happened."""
+    daily, values = daily_values(spec, scenario), rule_parameters(spec, scenario)
+    for name, parameters in ScheduleParameters.needed_by(spec).items():
+        values |= parameters.values(Schedule.of(daily[name]))
+    if spec.people_react:
+        values[names.REACTION] = reaction_of(spec, scenario) if scenario else 0
+    for own in spec.scenarios if spec.settings.vaccine.enabled else ():
+        if own.moves_doses:
+            values[names.scenario_switch(own.name)] = float(own == scenario)
+    return values
 
 
 def _notes(spec: ModelSpec) -> list[str]:
@@ -82,19 +117,27 @@ def _notes(spec: ModelSpec) -> list[str]:
         "hold the centres of their priors, unless this file was exported from results.",
         "Events switch the school status and the seeding. Set one of the scenario parameters to 1 "
         "for a counterfactual, and leave all at 0 for what happened.",
+        *[
+            "The user's own scenarios are rows of the condition table. A calendar is a list of "
+            "periods: calendar_attendance_N is the share of pupils on site in term until the day "
+            "calendar_end_N. Here the periods are weeks, cut where the reported status changes, "
+            "and they hold what happened. Any species whose id ends in as_it_was belongs to a "
+            "copy of the observed epidemic, against whose deaths people react."
+        ]
+        * bool(spec.scenarios),
     ]
 
 
 def _add_scenarios(problem: PetabWriter, spec: ModelSpec) -> None:
-    switches = {
-        name: problem.model.constant(names.scenario_switch(name), f"1 in the scenario {name}", 0)
-        for name in spec.scenario_names
-        if name != OBSERVED
-    }
+    built_in, own = [SCHOOLS_OPEN, *spec.closure_scenarios], {s.name: s for s in spec.scenarios}
+    # Moved doses are other curves, which no parameter can hold.
+    for name in [*built_in, *(name for name in own if own[name].moves_doses)]:
+        problem.model.constant(names.scenario_switch(name), f"1 in the scenario {name}", 0)
+    unchanged = scenario_parameters(spec, None)
     for condition in spec.scenario_names:
-        problem.condition(
-            condition, {id_: int(name == condition) for name, id_ in switches.items()}
-        )
+        switches = {names.scenario_switch(name): int(name == condition) for name in built_in}
+        values = scenario_parameters(spec, own[condition]) if condition in own else unchanged
+        problem.condition(condition, switches | values)
 
 
 def _add_walk_prior(problem: PetabWriter, spec: ModelSpec, steps: list[str]) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..derive.ages import AgeBand
+from ..derive.ages import AgeBand, life_expectancies
 from ..derive.specification import ModelSpec
 from ..formats.outcomes import Outcomes, Output
 from ..formats.sbml import SbmlWriter, number, total
@@ -41,6 +41,18 @@ def add_readouts(model: SbmlWriter, spec: ModelSpec) -> None:
     model.rule(names.VACCINATED, "Share vaccinated", share)
 
 
+def add_life_years(model: SbmlWriter, spec: ModelSpec) -> None:
+    years = life_expectancies(spec.country, spec.settings)
+    terms = [
+        model.constant(f"years_left_aged_{band.id}", name, round(left, 6))
+        + f" * {fatal_onsets_in(spec, band)}"
+        for band, left in zip(spec.bands, years, strict=True)
+        for name in [f"Life expectancy of those who die at age {band.label}"]
+    ]
+    name, formula = "Fatal onsets, times the years of life left", f"ifr_multiplier * {total(terms)}"
+    model.rule(names.LIFE_YEARS_IN_ONSETS, name, formula, "people_per_day")
+
+
 def describe_outcomes(model: SbmlWriter, spec: ModelSpec) -> Outcomes:
     delays = spec.settings.delays
     admissions = Output(
@@ -56,6 +68,9 @@ def describe_outcomes(model: SbmlWriter, spec: ModelSpec) -> Outcomes:
         # The country's own hospital data has set the scale.
         outputs["hospital_admissions"] = Output(quantity=names.ADMISSION_RATE, is_flow=True)
         outputs["hospital_occupancy"] = Output(quantity=names.PATIENTS)
+    if names.LIFE_YEARS_IN_ONSETS in model:
+        years = {"quantity": names.LIFE_YEARS_IN_ONSETS}
+        outputs["years_of_life_lost"] = outputs["deaths"].model_copy(update=years)
     levels = (names.EVER_INFECTED, names.VACCINATED, names.PUPILS_MISSING)
     return Outcomes(
         last_day=spec.settings.time.last_day,

@@ -1,12 +1,13 @@
-"""A user's own scenario: what would have been different, and between which dates."""
+"""A user's own scenario: what would have been different, when, and who responds."""
 
 import itertools
 import re
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from epistrata.base.documents import Label, Section, parse_toml, validate
 from epistrata.base.errors import raise_problems
@@ -18,14 +19,19 @@ from .schema import Time
 OBSERVED = "observed"
 SCHOOLS_OPEN = "schools-open"
 
+ESTIMATED = "estimated"
+STRONGEST_REACTION = 10
+_FORMAT = 2
+"""Version 2 adds `reaction` and `rule`."""
+
 _Ratio = Annotated[float, Field(ge=0, le=10)]
 # Keys in one group set the same thing, so only one of them can hold on a given day.
-_GROUPS = (
-    ("schools", "attendance"),
-    ("work", "work_factor"),
-    ("other", "other_factor"),
-    ("vaccination_shift_days",),
-)
+_GROUPS = {
+    "schools": ("schools", "attendance"),
+    "work": ("work", "work_factor"),
+    "other": ("other", "other_factor"),
+    "vaccination": ("vaccination_shift_days",),
+}
 
 
 def closure_scenario(number: int) -> str:
@@ -61,18 +67,54 @@ class Change(Section):
         if self.first and self.last and self.last < self.first:
             raise ValueError(f"to ({self.last}) is before from ({self.first}). Swap them.")
         if not any(map(self.keys_given, _GROUPS)):
-            raise ValueError(f"nothing is changed. Add one of: {', '.join(sum(_GROUPS, ()))}.")
-        for keys in map(self.keys_given, _GROUPS):
-            if len(keys) > 1:
-                raise ValueError(f"{' and '.join(keys)} set the same thing. Keep one.")
+            keys = sum(_GROUPS.values(), ())
+            raise ValueError(f"nothing is changed. Add one of: {', '.join(keys)}.")
+        for given in map(self.keys_given, _GROUPS):
+            if len(given) > 1:
+                raise ValueError(f"{' and '.join(given)} set the same thing. Keep one.")
         return self
 
-    def keys_given(self, group: tuple[str, ...]) -> list[str]:
-        return [key for key in group if getattr(self, key) is not None]
+    def keys_given(self, group: str) -> list[str]:
+        return [key for key in _GROUPS[group] if getattr(self, key) is not None]
 
     def days(self, time: Time) -> tuple[int, int]:
         """The first and the last day of the change, both included."""
         return time.day(self.first or time.start), time.day(self.last or time.end)
+
+
+class Rule(Section):
+    """Schools close when a weekly reading passes one threshold, and reopen under another."""
+
+    watch: Literal["hospital_occupancy", "deaths", "infections"]
+    close_above: Annotated[float, Field(ge=0, le=1e30)]
+    reopen_below: Annotated[float, Field(ge=0)]
+    unit: Literal["per_100k", "spare_beds"] = "per_100k"
+    delay_days: Annotated[int, Field(ge=0, le=70)] = 7
+    at_least_weeks: Annotated[int, Field(ge=1, le=1000)] = 2
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.reopen_below > self.close_above:
+            raise ValueError(
+                f"reopen_below ({self.reopen_below:g}) is over close_above ({self.close_above:g}), "
+                "so schools would close and reopen at the same reading. Swap them."
+            )
+        if self.unit == "spare_beds" and self.watch != "hospital_occupancy":
+            raise ValueError("only hospital_occupancy can be a share of the spare beds. Drop unit.")
+        return self
+
+
+def _elasticity(value: object) -> float | str:
+    text = str(value).strip().lower()
+    with suppress(ValueError):
+        if 0 <= float(text) <= STRONGEST_REACTION:
+            return float(text)
+    if text != ESTIMATED:
+        raise ValueError(
+            f"{value!r} is no elasticity. Give a number from 0 to {STRONGEST_REACTION}, or "
+            f'"{ESTIMATED}" for the country\'s own.'
+        )
+    return text
 
 
 class Scenario(Section):
@@ -81,7 +123,25 @@ class Scenario(Section):
     format: int = 1
     name: Annotated[str, AfterValidator(_usable_name)]
     description: Label | None = None
-    change: Annotated[tuple[Change, ...], Field(max_length=100)] = ()
+    reaction: Annotated[float | str, BeforeValidator(_elasticity)] | None = None
+    change: Annotated[tuple[Change, ...], Field(max_length=400)] = ()
+    rule: Annotated[tuple[Rule, ...], Field(max_length=10)] | None = None
+
+    @property
+    def moves_doses(self) -> bool:
+        return any(change.vaccination_shift_days for change in self.change)
+
+    def sets(self, group: str) -> bool:
+        """Whether it says anything of `schools`, `work` or `other`."""
+        by_rule = group == "schools" and bool(self.rule)
+        return by_rule or any(change.keys_given(group) for change in self.change)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_its_format(cls, table: dict[str, object]) -> dict[str, object]:
+        """The oldest that can hold it, so that an earlier release reads what it can."""
+        is_new = table.get("reaction") is not None or table.get("rule") is not None
+        return {**table, "format": _FORMAT if is_new else 1}
 
     @model_validator(mode="after")
     def _check_overlaps(self) -> Self:
@@ -100,11 +160,15 @@ class Scenario(Section):
 
 def read_scenario(path: Path, time: Time) -> Scenario:
     """Read a scenario for a model that runs over `time`. Its name defaults to the file's."""
-    table = parse_toml(read_bytes(path), str(path))
+    table = parse_toml(read_bytes(path), str(path), newest=_FORMAT)
     table.setdefault("name", re.sub(r"[\s_]+", "-", path.stem.lower()))
-    scenario = validate(Scenario, table, str(path))
+    return parse_scenario(table, str(path), time)
+
+
+def parse_scenario(table: dict[str, Any], source: str, time: Time) -> Scenario:
+    scenario = validate(Scenario, table, source)
     raise_problems(
-        f"{path} cannot be used",
+        f"{source} cannot be used",
         [
             f"change.{number}.{key}: {day} is outside the model's dates. "
             f"The nearest valid date is {min(max(day, time.start), time.end)}."

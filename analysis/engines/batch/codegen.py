@@ -58,8 +58,14 @@ def generate(
         empty = dict.fromkeys(states[phase.states :], graph.zero)
         rates = graph.substitute([system.rates[s] for s in states[: phase.states]], empty)
         stages.append(_Block(rates, is_stage=True))
-    events = [event for event in system.events if event.jumps.keys() & set(states)]
-    jumps = [_Block([event.jumps.get(state, state) for state in states]) for event in events]
+    new_states = {
+        event.name: tuple(event.jumps.get(state, state) for state in states)
+        for event in system.events
+        if event.jumps.keys() & set(states)
+    }
+    # Events that do the same, such as weekly reviews, share a block.
+    distinct = list(dict.fromkeys(new_states.values()))
+    jumps = [_Block(list(nodes)) for nodes in distinct]
     initial = _Block([system.initial[state] for state in states])
     users = [initial, _Block(list(outputs)), _Block(list(features)), *stages, *jumps]
 
@@ -102,7 +108,7 @@ def generate(
         list(writer.constants),
         list(writer.columns),
         writer.tape_sizes,
-        {event.name: first_jump + n for n, event in enumerate(events)},
+        {name: first_jump + distinct.index(nodes) for name, nodes in new_states.items()},
     )
 
 

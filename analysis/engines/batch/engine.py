@@ -16,7 +16,7 @@ from ..protocol import (
     Simulation,
     disagreement,
 )
-from .codegen import generate
+from .codegen import Program, generate
 from .native import Kernel, build_library, lanes_of
 from .schedule import make_grid, make_schedule
 from .sparsity import plan_phases
@@ -66,13 +66,14 @@ class BatchSimulator:
             generate, system, states, self._phases, outputs, features, len(request.knots)
         )
         self._kernels: dict[tuple[object, ...], Kernel] = {}
+        self._programs: dict[bool, Program] = {}
         self.real: np.dtype = _DOUBLE
         self.halvings, self.end, self.capped_from = 0, np.inf, request.capped_from
         while not self._timeline.is_followed_by(make_grid(self._timeline, request, self.halvings)):
             self.halvings += 1
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_kernels": {}}
+        return self.__dict__ | {"_kernels": {}, "_programs": {}}
 
     @property
     def lanes(self) -> int:
@@ -144,13 +145,15 @@ class BatchSimulator:
         if all(getattr(self, name) == value for name, value in changes.items()):
             return self
         variant = copy.copy(self)
-        vars(variant).update(changes, _kernels=self._kernels)
+        vars(variant).update(changes, _kernels=self._kernels, _programs=self._programs)
         return variant
 
     def _kernel(self, *, gradients: bool) -> Kernel:
         capped, request = self.halvings >= self.capped_from, self._request
         if (key := (self.real, capped, self.halvings, gradients)) not in self._kernels:
-            program = self._generate(gradients=gradients)
+            if gradients not in self._programs:
+                self._programs[gradients] = self._generate(gradients=gradients)
+            program = self._programs[gradients]
             schedule = make_schedule(
                 program, self._timeline, self._phases, request, self.halvings, capped=capped
             )

@@ -162,6 +162,10 @@ class Graph:
                 slope = self.add(self.one, self.neg(first)) if position else first
             case "cap":
                 return apply("choose", apply("at_most", *operands), adjoint, self.zero)
+            case "less" | "at_most" | "equal" | "not":
+                return self.zero
+            case "choose" if position == 0:
+                return self.zero
             case "choose":
                 chosen = (adjoint, self.zero) if position == 1 else (self.zero, adjoint)
                 return apply("choose", operands[0], *chosen)

@@ -45,7 +45,11 @@ _NUMBERS = (libsbml.AST_INTEGER, libsbml.AST_REAL, libsbml.AST_REAL_E, libsbml.A
 
 
 def translate(
-    tree: libsbml.ASTNode, graph: Graph, resolve: Callable[[str], Node], where: str
+    tree: libsbml.ASTNode,
+    graph: Graph,
+    resolve: Callable[[str], Node],
+    where: str,
+    at_an_event: bool = False,
 ) -> Node:
     """`resolve` gives the node of an SBML id, and `where` names the formula in refusals."""
     if tree is None:
@@ -63,7 +67,8 @@ def translate(
     operands = []
     for n, child in enumerate(_children(tree, kind)):
         is_truth = tree.isLogical() or (kind == libsbml.AST_FUNCTION_PIECEWISE and n % 2)
-        operands.append((translate_truth if is_truth else translate)(child, graph, resolve, where))
+        read = translate_truth if is_truth else translate
+        operands.append(read(child, graph, resolve, where, at_an_event))
     if kind in _ASSOCIATIVE:
         return graph.apply(_ASSOCIATIVE[kind], *operands)
     if kind in _UNARY:
@@ -71,7 +76,7 @@ def translate(
     if kind in _FOLDED and operands:
         return functools.reduce(functools.partial(graph.apply, _FOLDED[kind]), operands)
     if kind in _COMPARISONS:
-        return _comparison(graph, *_COMPARISONS[kind], operands, where)
+        return _comparison(graph, *_COMPARISONS[kind], operands, where, at_an_event)
     match kind:
         case libsbml.AST_MINUS:
             return graph.add(*operands[:-1], graph.neg(operands[-1]))
@@ -91,13 +96,19 @@ def translate(
 
 
 def translate_truth(
-    tree: libsbml.ASTNode, graph: Graph, resolve: Callable[[str], Node], where: str
+    tree: libsbml.ASTNode,
+    graph: Graph,
+    resolve: Callable[[str], Node],
+    where: str,
+    at_an_event: bool = False,
 ) -> Node:
     """A node that is 0 or 1. Where SBML expects a truth, any number but zero counts as true."""
-    node = translate(tree, graph, resolve, where)
+    node = translate(tree, graph, resolve, where, at_an_event)
     if tree.isBoolean():
         return node
-    return graph.apply("not", _comparison(graph, "equal", False, [node, graph.zero], where))
+    return graph.apply(
+        "not", _comparison(graph, "equal", False, [node, graph.zero], where, at_an_event)
+    )
 
 
 def _children(tree: libsbml.ASTNode, kind: int) -> list[libsbml.ASTNode]:
@@ -112,9 +123,12 @@ def _children(tree: libsbml.ASTNode, kind: int) -> list[libsbml.ASTNode]:
     return children
 
 
-def _comparison(graph: Graph, op: str, swapped: bool, operands: list[Node], where: str) -> Node:
+def _comparison(
+    graph: Graph, op: str, swapped: bool, operands: list[Node], where: str, at_an_event: bool
+) -> Node:
     # A step has to end at each jump, so its time must be known, and the same in every lane.
-    if any(map(graph.varies_by_lane, operands)):
+    # An event's assignment is computed between two steps, and so may hold any condition.
+    if any(map(graph.varies_by_lane, operands)) and not at_an_event:
         refuse(f"a condition on a state or a calibrated parameter in {where}")
     pairs = itertools.pairwise(operands[::-1] if swapped else operands)
     return graph.mul(*(graph.apply(op, *pair) for pair in pairs))

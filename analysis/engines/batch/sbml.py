@@ -248,7 +248,10 @@ class _Reader:
             id_ = assignment.getVariable()
             if id_ not in self.variables:
                 refuse(f'the assignment to the calibrated parameter "{id_}" in {where}')
-            value = self.graph.mul(self._math(assignment, where), self._volume(id_))
+            value = translate(
+                assignment.getMath(), self.graph, self.resolve, where, at_an_event=True
+            )
+            value = self.graph.mul(value, self._volume(id_))
             changes[self.graph.ops[self.variables[id_]]][self.variables[id_]] = value
         return Event(
             name,

@@ -33,7 +33,11 @@ INLINE vec v_inverse(vec x) { return broadcast(1) / x; }
 INLINE vec v_min(vec x, vec y) { return pick((mask)(x <= y) | (mask)(x != x), x, y); }
 INLINE vec v_max(vec x, vec y) { return pick((mask)(x >= y) | (mask)(x != x), x, y); }
 INLINE vec v_cap(vec x, vec most) { return pick((mask)(x > most), most, x); }
-INLINE vec v_at_most(vec x, vec y) { return pick((mask)(x <= y), broadcast(1.0), broadcast(0.0)); }
+INLINE vec truth(mask m) { return pick(m, broadcast(1.0), broadcast(0.0)); }
+INLINE vec v_at_most(vec x, vec y) { return truth((mask)(x <= y)); }
+INLINE vec v_less(vec x, vec y) { return truth((mask)(x < y)); }
+INLINE vec v_equal(vec x, vec y) { return truth((mask)(x == y)); }
+INLINE vec v_not(vec x) { return v_equal(x, broadcast(0)); }
 INLINE vec v_choose(vec c, vec yes, vec no) { return pick((mask)(c != broadcast(0)), yes, no); }
 
 #define INPUTS const real *restrict c, const real *restrict u, const vec *restrict p, \

@@ -61,7 +61,7 @@ class Timeline:
             name = str(graph.keys[node])
             if graph.ops[node] == "constant" and np.isnan(self._constants[name]):
                 raise EpistrataError(f'"{name}" has no value in the SBML model. Give it one.')
-            if graph.ops[node] in _COMPARISONS and graph.needs[node]:
+            if graph.ops[node] in _COMPARISONS and graph.needs[node] == TIME:
                 self._find_crossing(node)
         self._curves = [
             node

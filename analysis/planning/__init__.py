@@ -1,0 +1,1 @@
+"""The best calendar for a budget of weeks out of school."""

@@ -1,0 +1,140 @@
+"""`epistrata plan`: the best calendar for one budget, or the frontier of several."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from epistrata.base.errors import EpistrataError, suggest
+from epistrata.base.folders import locked
+from epistrata.generator.derive.specification import ModelSpec
+from epistrata.generator.settings.scenario import OBSERVED, Rule, Scenario, parse_scenario
+
+from ..closures.results import INPUT_FOLDER
+from ..closures.revising import Frontier, Revision
+from ..outcomes.effects import relative_change
+from ..summaries import HARMS, LIFE_YEARS, STUDENT_WEEKS, summarise
+from ..workers import Workers
+from .planner import Planner
+
+_STARTS, _STARTS_ON_A_FRONTIER, _BUDGETS = 6, 3, 6
+_LEAST_SPAN_WEEKS = 26
+# The rules close at these shares of the peak that hospitals saw, and reopen at half of that.
+_RULE_SHARES = (0.1, 0.25, 0.5)
+
+
+class Candidate(NamedTuple):
+    """One row of a plan's table."""
+
+    kind: str
+    label: str
+    scenario: Scenario
+
+
+def plan(
+    folder: Path,
+    weeks: float | str | None,
+    outcome: str,
+    name: str | None,
+    shortest: int,
+    evidence: Path | None,
+    workers: Workers,
+) -> pd.DataFrame:
+    _check(weeks, outcome, shortest)
+    with locked(folder):
+        revision = Revision.open(folder, evidence, fetch=outcome == LIFE_YEARS)
+        spec = revision.calibrated.spec
+        if outcome == LIFE_YEARS and spec.country.tables["life_table"].empty:
+            raise EpistrataError(
+                f"Years of life lost need a life table, and {folder} has none. Put a "
+                f"life_table.csv with age and life_expectancy in {folder / INPUT_FOLDER}, or for "
+                "a study country give --evidence DIR."
+            )
+        if name is None:
+            budget = weeks if isinstance(weeks, str) else f"{weeks or 0:g}".replace(".", "-")
+            name = outcome.replace("_", "-") + f"-best-in-{budget}-weeks" * (weeks is not None)
+        parse_scenario({"name": name}, "--name", spec.settings.time)
+        revision.check_model()
+        planner = Planner(revision.calibrated, outcome, workers)
+        if weeks is None:
+            table, scenarios = _frontier(planner, spec, outcome, shortest)
+            revision.commit([], workers, frontier=Frontier(name, table, scenarios))
+            return table
+        budget = planner.observed_weeks() if isinstance(weeks, str) else weeks
+        (closed,) = planner.best_calendars([budget], shortest, _STARTS)
+        best = planner.weeks.scenario(closed, name, _description(outcome, budget))
+        table = _judged(planner, outcome, [Candidate("best", name, best)])
+        revision.commit([best], workers)
+    return table
+
+
+def _check(weeks: float | str | None, outcome: str, shortest: int) -> None:
+    if outcome not in HARMS:
+        raise EpistrataError(f'There is no outcome "{outcome}". {suggest(outcome, HARMS)}')
+    is_number = isinstance(weeks, int | float) and 0 <= weeks < 10_000
+    if not (is_number or weeks in (None, OBSERVED)):
+        raise EpistrataError(
+            f'--weeks must be a number from 0 to 9999, or "{OBSERVED}" for the weeks that the '
+            f"country lost, not {weeks!r}."
+        )
+    if not (isinstance(shortest, int) and shortest >= 1):
+        raise EpistrataError(f"--at-least-weeks must be a whole number from 1, not {shortest!r}.")
+
+
+def _description(outcome: str, weeks: float) -> str:
+    aim = f"{'lowest' if outcome.startswith('peak') else 'fewest'} {HARMS[outcome].lower()}"
+    return f"The {aim} for {round(weeks, 1):g} weeks out of school, chosen with hindsight"
+
+
+def _frontier(
+    planner: Planner, spec: ModelSpec, outcome: str, shortest: int
+) -> tuple[pd.DataFrame, list[Scenario]]:
+    span = min(max(1.5 * planner.observed_weeks(), _LEAST_SPAN_WEEKS), planner.weeks.days.sum() / 7)
+    budgets = sorted({math.ceil(span * n / _BUDGETS) for n in range(_BUDGETS + 1)})
+    calendars = planner.best_calendars(budgets, shortest, _STARTS_ON_A_FRONTIER)
+    candidates = [
+        Candidate(
+            "best",
+            f"Best in {budget} weeks",
+            planner.weeks.scenario(
+                closed, f"best-in-{budget}-weeks", _description(outcome, budget)
+            ),
+        )
+        for budget, closed in zip(budgets, calendars, strict=True)
+    ]
+    peak = planner.observed_peak() * 100_000 / spec.population
+    for number, share in enumerate(_RULE_SHARES, start=1):
+        above = float(f"{share * peak:.2g}")
+        rule = Rule(
+            watch="hospital_occupancy",
+            close_above=above,
+            reopen_below=above / 2,
+            at_least_weeks=min(shortest, 1000),
+        )
+        label = f"Close at {above:g} patients per 100,000"
+        candidates.append(
+            Candidate(
+                "rule", label, Scenario(name=f"rule-{number}", description=label, rule=(rule,))
+            )
+        )
+    return _judged(planner, outcome, candidates), [c.scenario for c in candidates]
+
+
+def _judged(planner: Planner, outcome: str, candidates: Sequence[Candidate]) -> pd.DataFrame:
+    """The quantiles are of the outcome's relative change from what happened."""
+    judged = planner.judge([candidate.scenario for candidate in candidates])
+    rows = [
+        (OBSERVED, OBSERVED, "What happened"),
+        *((c.kind, c.scenario.name, c.label) for c in candidates),
+    ]
+    observed = judged[0][outcome]
+    return pd.DataFrame(
+        {"kind": kind, "scenario": name, "label": label, "outcome": outcome}
+        | {"weeks": totals[STUDENT_WEEKS].mean(), "mean": totals[outcome].mean()}
+        | summarise(relative_change(totals[outcome], observed))
+        | {"share_better": np.mean(totals[outcome] < observed)}
+        for (kind, name, label), totals in zip(rows, judged, strict=True)
+    )

@@ -1,0 +1,67 @@
+"""Life expectancy from the UN's death rates, and spare hospital beds."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from epistrata.base.cells import AgeGroup, Number
+from epistrata.base.errors import EpistrataError
+from epistrata.base.layout import Layout
+
+from ..inputs.places import fold
+from .source import Imported, Request, own, published, read_place
+
+_PERIOD = "2015-2020"
+_UN_RATES = published(
+    "the UN's death rates of one sex",
+    {"age": AgeGroup(), _PERIOD: Number(1e-9, 5, aliases=(f"X{_PERIOD}",))},
+    ("age",),
+    codes=("country_code",),
+    names=("name", "country"),
+    selectors=("country_code",),
+)
+_DAEDALUS = published(
+    "DAEDALUS's hospital capacity", {"spare_capacity": Number(0, 100)}, names=("country",)
+)
+
+
+def import_life_table(paths: Sequence[Path], request: Request) -> Imported:
+    """From a plain table, or from the rates of each sex just before the pandemic."""
+
+    def wanted(_: Layout, cells: Sequence[str]) -> bool:
+        # One of the aggregates is called Micronesia, as a country is.
+        return not (request.place.code and cells) or fold(cells[0]) in request.place.codes
+
+    layouts = [_UN_RATES, own("life_table")]
+    tables = [read_place(path, layouts, request, wanted).table for path in paths]
+    if len(tables) == 1 and _PERIOD not in tables[0]:
+        return Imported(tables[0])
+    rates = [table.set_index("age")[_PERIOD] for table in tables if _PERIOD in table]
+    is_pair = len(rates) == len(tables) == 2 and rates[0].index.equals(rates[1].index)
+    if not is_pair or rates[0].equals(rates[1]):
+        raise EpistrataError(
+            "--life-table takes one plain table, or the UN's two of women and of men, in the "
+            f"same age groups. Got: {', '.join(path.name for path in paths)}."
+        )
+    ages = rates[0].index.to_numpy(float)
+    alive, years = np.sum([_survival(ages, sex.to_numpy(float)) for sex in rates], axis=0)
+    expectancy = (years[::-1].cumsum()[::-1] / alive).round(2)
+    table = pd.DataFrame({"age": ages, "life_expectancy": expectancy})
+    return Imported(table, remarks=[f"{expectancy[0]:.1f} years at birth, in {_PERIOD}"])
+
+
+def _survival(ages: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For one birth: the chance to reach each age group, and the years lived in it.
+
+    The hazard is constant within a group (Preston, Heuveline and Guillot, 2001, chapter 3).
+    """
+    survives = np.exp(-np.diff(ages, append=np.inf) * rates)
+    alive = np.append(1, survives[:-1].cumprod())
+    return alive, alive * (1 - survives) / rates
+
+
+def import_beds(path: Path, request: Request) -> Imported:
+    spare = read_place(path, [_DAEDALUS, own("beds")], request).table.iloc[:, -1]
+    return Imported(pd.DataFrame({"spare_per_1000": spare}))
