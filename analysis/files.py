@@ -84,11 +84,11 @@ def write_posterior(
 
 
 def read_posterior(folder: Path, names: Sequence[str]) -> dict[str, np.ndarray]:
-    import xarray
+    import h5netcdf
 
     path = folder / POSTERIOR_FILE
     try:
-        with xarray.open_dataset(path, group="posterior", engine="h5netcdf") as saved:
-            return {name: saved[name].to_numpy() for name in names}
+        with h5netcdf.File(path) as saved:
+            return {name: saved["posterior"][name][...] for name in names}
     except (KeyError, OSError, ValueError) as error:
         raise EpistrataError(f"{path} is missing or damaged. Make these results again.") from error

@@ -34,7 +34,9 @@ class Marginal(NamedTuple):
 
 def quantiles(draws: np.ndarray) -> np.ndarray:
     """Over the first axis."""
-    return np.quantile(draws, list(QUANTILES.values()), axis=0)
+    # NumPy selects from sorted, contiguous rows several times sooner.
+    ordered = np.sort(np.ascontiguousarray(np.moveaxis(draws, 0, -1)))
+    return np.quantile(ordered, list(QUANTILES.values()), axis=-1, overwrite_input=True)
 
 
 def summarise(draws: np.ndarray) -> dict[str, float]:

@@ -21,7 +21,12 @@ from epistrata.base.errors import EpistrataError
 _REPORT_SECONDS = 0.2
 _MOST_CORES = 256
 _FOR_CALIBRATING = (".engines.batch.engine", ".problem.posterior", ".inference.sampling", "mici")
-FOR_SIMULATING = (".engines.batch.engine", ".outcomes.projection", ".outcomes.details")
+FOR_SIMULATING = (
+    ".engines.batch.engine",
+    ".outcomes.projection",
+    ".outcomes.details",
+    "scipy.special",
+)
 # Each worker has a core to itself, and its matrices are small.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Importing AMICI takes 300 MB, which loky would take for a leak and answer with a restart.

@@ -1,12 +1,18 @@
 """The cache of downloads and builds. A damaged entry is made again, and never used."""
 
+import functools
+import hashlib
 import json
 import os
+import pickle
 import shutil
 import stat
 import tempfile
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.metadata import version
+from importlib.resources import files
 from pathlib import Path
 
 import platformdirs
@@ -18,6 +24,8 @@ from .storage import digest_of, write_file
 
 FINISHED_FILE = "finished"
 """It has the hashes of a build's other files."""
+_VALUE_FILE = "value.pickle.zlib"
+_LIBRARIES = ("numpy", "pandas", "python-libsbml", "scipy")
 
 
 def cache_folder(purpose: str) -> Path:
@@ -85,3 +93,24 @@ def _spare_cache() -> Path:
             "Set EPISTRATA_CACHE to a folder in which you may write."
         )
     return folder
+
+
+def remembered[T](key: object, make: Callable[[], T]) -> T:
+    """What `make` gave for this key, with this code and these libraries. The key is JSON data."""
+    digest = hashlib.sha256(json.dumps([key, _code_digest()]).encode()).hexdigest()[:20]
+    folder = cache_entry("batch", f"value_{digest}", is_built)
+    with building(folder) as needed:
+        if needed:
+            value = make()
+            (folder / _VALUE_FILE).write_bytes(zlib.compress(pickle.dumps(value), 1))
+            return value
+    return pickle.loads(zlib.decompress((folder / _VALUE_FILE).read_bytes()))
+
+
+@functools.cache
+def _code_digest() -> str:
+    digest = hashlib.sha256(" ".join(map(version, _LIBRARIES)).encode())
+    for package in ("base", "generator", "analysis"):
+        for path in sorted(Path(str(files(f"epistrata.{package}"))).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()

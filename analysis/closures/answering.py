@@ -12,7 +12,7 @@ from epistrata.base.storage import write_file, write_files
 from epistrata.generator.derive.schedules import changes_nothing, daily_statuses
 from epistrata.generator.derive.specification import ModelSpec
 from epistrata.generator.formats.petab import PARAMETERS_FILE, with_nominal_values
-from epistrata.generator.model.problem import problem_files
+from epistrata.generator.model.remembered import remembered_files
 from epistrata.generator.settings.scenario import OBSERVED, Scenario
 
 from ..files import REPORT_FILE
@@ -88,7 +88,7 @@ def weekly_chances(spec: ModelSpec, closed: np.ndarray) -> pd.Series:
 
 def write_problem_files(folder: Path, calibrated: Calibrated) -> None:
     """With the optimum as its nominal values, and the user's scenarios among its conditions."""
-    files = problem_files(calibrated.spec)
+    files = remembered_files(calibrated.spec)
     files[PARAMETERS_FILE] = with_nominal_values(files[PARAMETERS_FILE], calibrated.record.optimum)
     write_files(folder / PROBLEM_FOLDER, files)
 

@@ -20,7 +20,7 @@ from epistrata.generator.formats.petab import (
     PROBLEM_FILE,
     with_nominal_values,
 )
-from epistrata.generator.model.problem import problem_files
+from epistrata.generator.model.remembered import remembered_files
 from epistrata.generator.settings.schema import FORMAT, Settings
 
 from .. import files
@@ -69,7 +69,7 @@ def _check_draws(folder: Path, draws: dict[str, np.ndarray]) -> None:
 
 def check_model(folder: Path, calibrated: Calibrated) -> None:
     """The files that are generated today must be the stored ones, or give the same numbers."""
-    stored, today = folder / PROBLEM_FOLDER, problem_files(calibrated.spec)
+    stored, today = folder / PROBLEM_FOLDER, remembered_files(calibrated.spec)
     today[PARAMETERS_FILE] = with_nominal_values(today[PARAMETERS_FILE], calibrated.record.optimum)
     if all((stored / n).is_file() and read_bytes(stored / n) == new for n, new in today.items()):
         return

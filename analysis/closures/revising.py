@@ -11,9 +11,9 @@ import pandas as pd
 from epistrata.base.folders import locked
 from epistrata.base.manifest import read_manifest
 from epistrata.base.storage import digests, write_file
+from epistrata.generator.derive.conditions import check_scenarios
 from epistrata.generator.importing.evidence import BACKGROUND, with_background
 from epistrata.generator.inputs.country import files_of, folder_files, with_tables
-from epistrata.generator.model.problem import check_scenarios
 from epistrata.generator.settings.scenario import Scenario, parse_scenario, read_scenario
 
 from ..files import write_table

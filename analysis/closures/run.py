@@ -12,10 +12,11 @@ from epistrata.base.errors import notify
 from epistrata.base.folders import locked
 from epistrata.base.manifest import changed_files, read_manifest
 from epistrata.base.storage import digests, write_files
+from epistrata.generator.derive.conditions import check_scenarios
 from epistrata.generator.derive.specification import ModelSpec, specify
 from epistrata.generator.formats.petab import PROBLEM_FILE
 from epistrata.generator.inputs.country import Country
-from epistrata.generator.model.problem import check_scenarios, problem_files
+from epistrata.generator.model.problem import problem_files
 from epistrata.generator.settings.scenario import Scenario
 from epistrata.generator.settings.schema import Settings
 

@@ -1,13 +1,18 @@
 """The user's own scenarios, each simulated on a model that has only the parts that it needs."""
 
+import tomllib
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
+from epistrata.base.cache import remembered
+from epistrata.generator.derive.conditions import scenario_parameters
 from epistrata.generator.derive.specification import ModelSpec
+from epistrata.generator.formats.outcomes import OUTCOMES_FILE, Outcomes
+from epistrata.generator.formats.petab import MODEL_FILE
 from epistrata.generator.model import names
-from epistrata.generator.model.problem import scenario_parameters, write_problem
+from epistrata.generator.model.remembered import remembered_files
 from epistrata.generator.settings.scenario import Scenario
 
 from ..engines import make_engine
@@ -30,17 +35,19 @@ class ScenarioModel:
     ) -> None:
         """`free` names the columns of the sets: the posterior's, and any that a caller varies."""
         self.spec, self.scenario = spec.with_scenarios(scenario), scenario
-        problem = write_problem(self.spec)
-        assert problem.outcomes
+        files = remembered_files(self.spec)
+        declared = Outcomes(**tomllib.loads(files[OUTCOMES_FILE].decode())).outputs
         closed = Computed(
             (names.IN_TERM, names.ATTENDANCE),
             partial(schools_closed, names.IN_TERM, names.ATTENDANCE),
         )
-        self.outputs = Outputs(
-            problem.outcomes.outputs, {SCHOOLS_CLOSED: closed} if scenario.rule else {}
+        self.outputs = Outputs(declared, {SCHOOLS_CLOSED: closed} if scenario.rule else {})
+        model = Model(files[MODEL_FILE].decode(), tuple(free))
+        make = partial(make_engine, engine, model, sorted(self.outputs.quantities), cores)
+        # Reading the SBML would take as long as simulating 500 draws.
+        self.engine = (
+            remembered([engine, model.sbml, model.free], make) if engine == "batch" else make()
         )
-        model = Model(problem.model.to_bytes().decode(), tuple(free))
-        self.engine = make_engine(engine, model, sorted(self.outputs.quantities), cores)
 
     def request(self, outputs: Outputs, scenario: Scenario | None, days_after: int = 0) -> Request:
         """Of what happened, if the scenario is None. After the last day, every input holds still."""

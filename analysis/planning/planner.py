@@ -9,8 +9,8 @@ import numpy as np
 
 from epistrata.base.errors import EpistrataError
 from epistrata.generator.derive.ages import pupils
+from epistrata.generator.derive.conditions import ScheduleParameters
 from epistrata.generator.derive.schedules import CALENDAR, Schedule, daily_values, weekly_cuts
-from epistrata.generator.model.schedules import ScheduleParameters
 from epistrata.generator.settings.scenario import Scenario
 
 from ..closures.results import Calibrated

@@ -1,7 +1,6 @@
 """The daily kernels that turn flows of onsets into deaths and hospital stays."""
 
 import numpy as np
-from scipy.special import gammainc, gammainccinv
 
 from epistrata.generator.settings.schema import Gamma
 
@@ -28,6 +27,9 @@ def convolve(series: np.ndarray, kernel: np.ndarray) -> np.ndarray:
 
 
 def _distribution(gamma: Gamma) -> np.ndarray:
+    # Often only the workers convolve, and SciPy is slow to import.
+    from scipy.special import gammainc, gammainccinv
+
     rate = gamma.shape / gamma.mean
     days = np.arange(np.ceil(gammainccinv(gamma.shape, _NEGLECTED_TAIL) / rate) + 2)
     return gammainc(gamma.shape, rate * days)

@@ -54,7 +54,7 @@ def ethiopia_files(
             )
             for id_, name in by_site.items()
         }
-        problem.condition(site, values)
+        problem.conditions[site] = values
     _add_surveys(problem, shares, [r for r in ROUNDS if r.number != hold_out])
     return problem.files()
 

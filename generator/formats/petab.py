@@ -3,6 +3,7 @@
 import io
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -12,9 +13,11 @@ from ..settings.quantities import Prior
 from .entry import Entry, Scale
 from .likelihood import LIKELIHOOD_FILE, ExactLikelihood, ExactNoise, Limit
 from .outcomes import OUTCOMES_FILE, Outcomes
-from .sbml import SbmlWriter
 from .stream import Stream
 from .walk import WALK_FILE, Walk
+
+if TYPE_CHECKING:
+    from .sbml import SbmlWriter
 
 PROBLEM_FILE = "problem.yaml"
 MODEL_FILE = "model.xml"
@@ -52,11 +55,12 @@ EXTENSION_FILES = {
 class PetabWriter:
     """Collects the tables around a model."""
 
-    model: SbmlWriter
+    model: "SbmlWriter"
     limits: list[Limit] = field(default_factory=list)
     walk: Walk | None = None
     outcomes: Outcomes | None = None
-    _conditions: list[dict[str, object]] = field(default_factory=list)
+    conditions: dict[str, Mapping[str, float | str]] = field(default_factory=dict)
+    """By name."""
     _observables: list[dict[str, str]] = field(default_factory=list)
     _measurements: list[dict[str, object]] = field(default_factory=list)
     _plots: list[dict[str, str]] = field(default_factory=list)
@@ -66,9 +70,6 @@ class PetabWriter:
         """A parameter that is not in the model, for a condition to give to one that is."""
         self.model.quantities[id_] = Entry(name, prior, scale)
         return id_
-
-    def condition(self, name: str, values: Mapping[str, float | str]) -> None:
-        self._conditions.append({"conditionId": _id(name), "conditionName": name, **values})
 
     def add(self, stream: Stream) -> None:
         self._observables.append(
@@ -108,7 +109,6 @@ class PetabWriter:
 
     def files(self) -> dict[str, bytes]:
         tables = {
-            CONDITIONS_FILE: self._conditions,
             "observables.tsv": self._observables,
             "measurements.tsv": self._measurements,
             "visualizations.tsv": self._plots,
@@ -121,6 +121,7 @@ class PetabWriter:
         extensions = exact if self._exact else None, self.walk, self.outcomes
         return {
             MODEL_FILE: self.model.to_bytes(),
+            CONDITIONS_FILE: condition_table(self.conditions),
             **{
                 name: table_bytes(pd.DataFrame(rows), delimiter="\t")
                 for name, rows in tables.items()
@@ -134,6 +135,13 @@ class PetabWriter:
             },
             PROBLEM_FILE: _PROBLEM.encode(),
         }
+
+
+def condition_table(conditions: Mapping[str, Mapping[str, float | str]]) -> bytes:
+    rows = [
+        {"conditionId": _id(name), "conditionName": name, **own} for name, own in conditions.items()
+    ]
+    return table_bytes(pd.DataFrame(rows), delimiter="\t")
 
 
 def with_nominal_values(parameter_table: bytes, values: Mapping[str, float]) -> bytes:

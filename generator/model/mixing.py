@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Mapping
 
 from ..derive.ages import pupils
+from ..derive.conditions import ScheduleParameters
 from ..derive.mobility import contact_scale
 from ..derive.schedules import CALENDAR
 from ..derive.specification import ModelSpec
@@ -11,7 +12,7 @@ from ..formats.sbml import SbmlWriter, number, total
 from ..inputs.layouts import CONTACT_SETTINGS
 from ..settings.scenario import SCHOOLS_OPEN
 from . import names
-from .schedules import ScheduleParameters
+from .schedules import add_schedule
 
 _STATUS_NAMES = {"open": "fully open", "partial": "partially open", "closed": "closed"}
 
@@ -20,7 +21,9 @@ type Columns = Mapping[str, str] | None
 
 
 def add_mixing(model: SbmlWriter, spec: ModelSpec) -> None:
-    schedules = {k: own.add(model, spec) for k, own in ScheduleParameters.needed_by(spec).items()}
+    schedules = {
+        k: add_schedule(model, spec, own) for k, own in ScheduleParameters.needed_by(spec).items()
+    }
     attendance = _add_attendance(model, spec, schedules.get(CALENDAR))
     multiplier = model.quantity(
         "school_multiplier",

@@ -5,8 +5,7 @@ from pathlib import Path
 from epistrata.base.manifest import updating
 from epistrata.base.storage import write_files
 
-from ..derive.reaction import reaction_of
-from ..derive.schedules import Schedule, daily_values
+from ..derive.conditions import conditions
 from ..derive.specification import ModelSpec, specify
 from ..formats.likelihood import Limit
 from ..formats.petab import PROBLEM_FILE, PetabWriter
@@ -15,15 +14,14 @@ from ..formats.stream import Row, Stream
 from ..importing.evidence import with_evidence
 from ..inputs.country import Country
 from ..settings.quantities import Prior
-from ..settings.scenario import OBSERVED, SCHOOLS_OPEN, Scenario
+from ..settings.scenario import OBSERVED, SCHOOLS_OPEN
 from ..settings.schema import Settings
 from . import names
 from .arrivals import add_seeding, add_vaccination
 from .infection import add_infection, add_states
 from .mixing import add_mixing
 from .readouts import add_life_years, add_readouts, describe_outcomes
-from .responses import add_reaction, add_rules, rule_parameters
-from .schedules import ScheduleParameters
+from .responses import add_reaction, add_rules
 from .streams import STREAMS
 from .walk import add_walk, describe_walk
 
@@ -37,10 +35,6 @@ def generate(country: Country, settings: Settings, out: str | Path) -> Path:
 
 
 def problem_files(spec: ModelSpec) -> dict[str, bytes]:
-    return write_problem(spec).files()
-
-
-def write_problem(spec: ModelSpec) -> PetabWriter:
     """The model has a calendar, rules or a reaction only if one of the scenarios needs them."""
     settings = spec.settings
     model = SbmlWriter("school_closures", f"School closures in {spec.country.label}", _notes(spec))
@@ -70,26 +64,7 @@ def write_problem(spec: ModelSpec) -> PetabWriter:
         problem.limits.append(
             Limit(quantity=names.EVER_INFECTED, time=spec.first_deaths, maximum=most)
         )
-    return problem
-
-
-def check_scenarios(spec: ModelSpec) -> None:
-    """Refuse, before any long work, a scenario that needs data which the country lacks."""
-    for scenario in spec.scenarios:
-        scenario_parameters(spec, scenario)
-
-
-def scenario_parameters(spec: ModelSpec, scenario: Scenario | None) -> dict[str, float]:
-    """The values that make the model simulate one of the user's scenarios, or what happened."""
-    daily, values = daily_values(spec, scenario), rule_parameters(spec, scenario)
-    for name, parameters in ScheduleParameters.needed_by(spec).items():
-        values |= parameters.values(Schedule.of(daily[name]))
-    if spec.people_react:
-        values[names.REACTION] = reaction_of(spec, scenario) if scenario else 0
-    for own in spec.scenarios if spec.settings.vaccine.enabled else ():
-        if own.moves_doses:
-            values[names.scenario_switch(own.name)] = float(own == scenario)
-    return values
+    return problem.files()
 
 
 def _notes(spec: ModelSpec) -> list[str]:
@@ -129,15 +104,11 @@ def _notes(spec: ModelSpec) -> list[str]:
 
 
 def _add_scenarios(problem: PetabWriter, spec: ModelSpec) -> None:
-    built_in, own = [SCHOOLS_OPEN, *spec.closure_scenarios], {s.name: s for s in spec.scenarios}
     # Moved doses are other curves, which no parameter can hold.
-    for name in [*built_in, *(name for name in own if own[name].moves_doses)]:
+    moved = [scenario.name for scenario in spec.scenarios if scenario.moves_doses]
+    for name in (SCHOOLS_OPEN, *spec.closure_scenarios, *moved):
         problem.model.constant(names.scenario_switch(name), f"1 in the scenario {name}", 0)
-    unchanged = scenario_parameters(spec, None)
-    for condition in spec.scenario_names:
-        switches = {names.scenario_switch(name): int(name == condition) for name in built_in}
-        values = scenario_parameters(spec, own[condition]) if condition in own else unchanged
-        problem.condition(condition, switches | values)
+    problem.conditions |= conditions(spec)
 
 
 def _add_walk_prior(problem: PetabWriter, spec: ModelSpec, steps: list[str]) -> None:

@@ -1,22 +1,14 @@
 """Who responds to the epidemic in a scenario: those who close schools by rule, and everyone."""
 
-from collections import Counter
-from collections.abc import Iterator
-
-from epistrata.base.errors import EpistrataError
-
+from ..derive.conditions import IDLE_RULE, rule_delays
 from ..derive.reaction import FLOOR
 from ..derive.schedules import mondays
 from ..derive.specification import ModelSpec
 from ..formats.sbml import SbmlWriter, number, total
 from ..formats.twin import add_twin
-from ..settings.scenario import Rule, Scenario
 from . import names
 from .streams.parts import AVERAGING_STAGES, WEEK, chain
 
-# The parameters of a rule that is not in use: it reads zero, and so never closes.
-_IDLE = {"close_above": 1, "reopen_below": 1, "at_least_weeks": 1}
-_IDLE |= {f"per_{watch}": 0 for watch in ("hospital_occupancy", "deaths", "infections")}
 _LONG_AGO = 10_000
 
 
@@ -38,41 +30,9 @@ def add_rules(model: SbmlWriter, spec: ModelSpec) -> None:
         "deaths": f"1 day * {names.DEATH_RATE}",
         "infections": f"1 day * {names.ONSETS}",
     }
-    closed = [_add_rule(model, spec, id_, days, watched) for id_, days in _delays(spec).items()]
+    closed = [_add_rule(model, spec, id_, days, watched) for id_, days in rule_delays(spec).items()]
     all_open = " * ".join(f"(1 - {id_})" for id_ in closed)
     model.rule(names.CLOSED_BY_RULE, "1 while any rule has closed schools", f"1 - {all_open}")
-
-
-def rule_parameters(spec: ModelSpec, scenario: Scenario | None) -> dict[str, float]:
-    values = {f"{id_}_{key}": float(v) for id_ in _delays(spec) for key, v in _IDLE.items()}
-    for id_, rule in _with_ids(scenario) if scenario else ():
-        values[f"{id_}_per_{rule.watch}"] = 1 / _people_in_a_unit(spec, rule)
-        for key in ("close_above", "reopen_below", "at_least_weeks"):
-            values[f"{id_}_{key}"] = getattr(rule, key)
-    return values
-
-
-def _with_ids(scenario: Scenario) -> Iterator[tuple[str, Rule]]:
-    """Only a rule's delay is built into the model, so scenarios share rules of the same delay."""
-    counts = Counter[int]()
-    for rule in scenario.rule or ():
-        counts[rule.delay_days] += 1
-        yield f"rule_{counts[rule.delay_days]}_after_{rule.delay_days}_days", rule
-
-
-def _delays(spec: ModelSpec) -> dict[str, int]:
-    return {id_: rule.delay_days for own in spec.scenarios for id_, rule in _with_ids(own)}
-
-
-def _people_in_a_unit(spec: ModelSpec, rule: Rule) -> float:
-    if rule.unit == "per_100k":
-        return spec.population / 100_000
-    if (beds := spec.country.tables["beds"]).empty:
-        raise EpistrataError(
-            f'A rule has unit = "spare_beds", and {spec.country.label} has no beds.csv. Add that '
-            "table, or give the thresholds per 100,000 people."
-        )
-    return float(beds["spare_per_1000"].iloc[0]) * spec.population / 1000
 
 
 def _patients(model: SbmlWriter, spec: ModelSpec) -> str:
@@ -93,7 +53,7 @@ def _add_rule(
     Returns the variable that is 1 while this rule keeps schools closed.
     """
     label = id_.replace("_", " ").capitalize()
-    for key, value in _IDLE.items():
+    for key, value in IDLE_RULE.items():
         model.constant(f"{id_}_{key}", f"{label}: {key.replace('_', ' ')}", value)
     terms = total(f"{id_}_per_{watch} * {people}" for watch, people in watched.items())
     reading = model.rule(f"{id_}_reading", f"{label}: what it watches", f"{terms} / 1 people")

@@ -211,6 +211,10 @@ class _Writer:
             return " + ".join(map(name, added)) + "".join(f" - {name(o)}" for o in taken)
         if op == "mul":
             return " * ".join(map(name, operands))
+        if op == "choose" and not graph.varies_by_lane(operands[0]):
+            # A branch that all lanes take together is cheaper than a mask.
+            condition, yes, no = map(name, operands)
+            return f"{condition.removeprefix('broadcast')} ? {yes} : {no}"
         if op == "neg":
             return f"-{name(operands[0])}"
         return f"v_{op}({', '.join(map(name, operands))})"

@@ -1,0 +1,104 @@
+"""Time the questions to finished results, and print the second table of docs/performance.md.
+
+Run it on an idle machine, with Chromium on the path: python benchmarks/decisions.py RESULTS
+It works on copies of RESULTS, which should be those of France.
+"""
+
+import argparse
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from playwright.sync_api import sync_playwright
+from speed import row, side_by_side, yardstick_job
+
+from epistrata.analysis.closures.reopening import read_calibrated
+from epistrata.analysis.closures.simulate import problem_of
+
+COMMAND = Path(sys.executable).with_name("epistrata")
+SCENARIOS = Path(__file__).parents[1] / "examples" / "scenarios"
+QUIET_BROWSER = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+
+# From a click on a week to the first frame after the answer is drawn, in seconds.
+REDRAW = """async (number) => {
+  const answer = document.getElementById("answer"), start = performance.now();
+  document.querySelectorAll(".week:not([aria-disabled])")[number].click();
+  await new Promise((done) => new MutationObserver(
+    () => answer.ariaBusy === "false" && done()).observe(answer, { attributes: true }));
+  await new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
+  return (performance.now() - start) / 1000;
+}"""
+
+
+def command_seconds(results: Path, name: str, *arguments: object) -> float:
+    """From start to exit, on a fresh copy."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy = shutil.copytree(results, Path(folder, "results"))
+        start = time.perf_counter()
+        command = [COMMAND, name, copy, *map(str, arguments), "--quiet"]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        return time.perf_counter() - start
+
+
+def redraw_seconds(results: Path, control: str | None) -> float:
+    command = [COMMAND, "explore", results, "--no-browser"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, text=True, **pipes) as server, sync_playwright() as driver:
+        try:
+            browser = driver.chromium.launch(
+                executable_path=shutil.which("chromium"), args=QUIET_BROWSER
+            )
+            page = browser.new_page()
+            page.goto(server.stdout.readline().split()[1])
+            page.wait_for_selector("#answer[aria-busy=false]")
+            if control:
+                page.check(control)
+                page.wait_for_selector("#answer[aria-busy=false]")
+            return statistics.median(page.evaluate(REDRAW, week) for week in range(25, 70, 5))
+        finally:
+            server.terminate()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("results", type=Path)
+    parser.add_argument("--only", default="", help="the rows whose labels hold this text")
+    options = parser.parse_args()
+    results, calibrated = options.results, read_calibrated(options.results)
+    engine = problem_of(calibrated.spec.with_scenarios()).open_loop().engine("amici")
+    yardstick = yardstick_job(
+        engine, calibrated.record.optimum, calibrated.spec.settings.time.last_day
+    )
+
+    def scenario(name: str) -> Callable[[], float]:
+        return lambda: command_seconds(results, "scenario", SCENARIOS / f"{name}.toml")
+
+    jobs = {
+        "A redrawn calendar on the screen": lambda: redraw_seconds(results, None),
+        "The same under a rule": lambda: redraw_seconds(results, "#by-rule"),
+        "The same with people reacting": lambda: redraw_seconds(results, "#react"),
+        "`scenario`, a calendar": scenario("reopen-june-2020"),
+        "`scenario`, a calendar and mobility": scenario("closed-january-2022"),
+        "`scenario`, a rule with people reacting": scenario("close-when-hospitals-fill"),
+        "`plan`, one budget": lambda: command_seconds(results, "plan", "--weeks", "observed"),
+    }
+    print(f"{calibrated.record.country}, `{calibrated.record.preset}`, on {os.cpu_count()} cores\n")
+    row("", "Seconds", "Yardsticks")
+    row(*["---"] * 3)
+    for label, job in jobs.items():
+        if options.only not in label:
+            continue
+        # The first try also compiles. The machine drifts, so each try has its own yardstick.
+        tries = [(job(), side_by_side({"": (yardstick, 1)}, 1)[""]) for _ in range(4)][1:]
+        seconds = statistics.median(taken for taken, _ in tries)
+        row(label, f"{seconds:.2g}", f"{statistics.median(t / unit for t, unit in tries):.2g}")
+
+
+if __name__ == "__main__":
+    main()
