@@ -98,7 +98,7 @@ def _spare_cache() -> Path:
 def remembered[T](key: object, make: Callable[[], T]) -> T:
     """What `make` gave for this key, with this code and these libraries. The key is JSON data."""
     digest = hashlib.sha256(json.dumps([key, _code_digest()]).encode()).hexdigest()[:20]
-    folder = cache_entry("batch", f"value_{digest}", is_built)
+    folder = cache_entry("batch", digest, is_built)
     with building(folder) as needed:
         if needed:
             value = make()

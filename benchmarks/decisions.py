@@ -70,6 +70,8 @@ def main() -> None:
     parser.add_argument("results", type=Path)
     parser.add_argument("--only", default="", help="the rows whose labels hold this text")
     options = parser.parse_args()
+    # An installed package has its bytecode.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     results, calibrated = options.results, read_calibrated(options.results)
     engine = problem_of(calibrated.spec.with_scenarios()).open_loop().engine("amici")
     yardstick = yardstick_job(

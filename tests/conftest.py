@@ -1,5 +1,6 @@
 import os
 import shutil
+import tarfile
 from pathlib import Path
 
 import pandas as pd
@@ -85,3 +86,11 @@ def finished_run(tmp_path_factory, tiny_file):
 def results(finished_run, tmp_path):
     """A copy of a finished run on the tiny model."""
     return shutil.copytree(finished_run[0], tmp_path / "results")
+
+
+@pytest.fixture
+def released(tmp_path):
+    """The results of a run of release 910ec30."""
+    with tarfile.open(ROOT / "tests/released/stored.tar.xz") as archive:
+        archive.extractall(tmp_path / "released", filter="data")
+    return tmp_path / "released/run"

@@ -11,7 +11,7 @@ from faults import failing_at, outline, restore, state, watching
 from support import ROOT, call, contents
 
 from epistrata.analysis.calibrate import driver
-from epistrata.analysis.closures import reopening, run
+from epistrata.analysis.closures import answering, reopening, revising, run
 from epistrata.analysis.convergence import Convergence
 from epistrata.analysis.library import study
 from epistrata.analysis.outcomes.scenarios import Scenarios
@@ -42,8 +42,8 @@ def remember(monkeypatch, owner, name, key=lambda *_: None):
 def compute_once(monkeypatch):
     """Every file is still written each time."""
 
-    def written_again(name):
-        function, known = getattr(run, name), []
+    def written_again(owner, name):
+        function, known = getattr(owner, name), []
 
         def write(folder, *arguments):
             if known:
@@ -53,10 +53,13 @@ def compute_once(monkeypatch):
                 known.extend([result, dict(contents(folder).items() - before.items())])
             return known[0]
 
-        monkeypatch.setattr(run, name, write)
+        monkeypatch.setattr(owner, name, write)
 
     for name in ("write_calibration", "write_results"):
-        written_again(name)
+        written_again(run, name)
+    written_again(revising, "finish")
+    remember(monkeypatch, answering, "project", lambda *given: len(given[-1]))
+    remember(monkeypatch, answering, "ScenarioModel")
     for owner, names in (
         (run, ["load_problem", "prepare", "specify"]),
         (driver, ["_fit", "cross_check"]),
@@ -69,8 +72,8 @@ def compute_once(monkeypatch):
         for name in names:
             remember(monkeypatch, owner, name)
     remember(monkeypatch, reopening, "specify", lambda *given: len(given[2]))
-    for owner in (run, reopening):
-        remember(monkeypatch, owner, "problem_files", lambda spec: len(spec.scenarios))
+    for owner, name in ((run, "problem_files"), (reopening, "remembered_files")):
+        remember(monkeypatch, owner, name, lambda spec: len(spec.scenarios))
 
 
 def try_every_point(root, folder, command, *, always_whole=True):

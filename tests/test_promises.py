@@ -4,18 +4,22 @@ import json
 import subprocess
 import sys
 import tarfile
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT, call, contents
+from support import ROOT, call, contents, sets_of
 
 from epistrata.analysis.closures.reopening import read_calibrated
 from epistrata.analysis.closures.results import RunRecord, read_record
+from epistrata.analysis.closures.simulate import problem_of
 from epistrata.analysis.companions.ethiopia import EthiopiaRecord
 from epistrata.analysis.companions.ifr.results import SynthesisRecord
 from epistrata.analysis.companions.serosurvey.run import SurveyRecord
 from epistrata.analysis.files import read_json
 from epistrata.analysis.fit.run import FitRecord
+from epistrata.analysis.outcomes.scenarios import Scenarios
 from epistrata.analysis.problem.loading import load_problem
 from epistrata.analysis.problem.posterior import Posterior
 from epistrata.generator import load_country, load_settings
@@ -76,8 +80,16 @@ def test_a_released_country_settings_and_scenario_give_the_same_problem(stored):
     assert settings == load_settings(file=results / "settings.toml")
     scenario = read_scenario(stored / "reopen-june-2020.toml", settings.time)
     assert read_calibrated(results).spec.scenarios == (scenario,)
-    files = problem_files(specify(load_country(stored / "country"), settings, [scenario]))
+    spec = specify(load_country(stored / "country"), settings, [scenario])
+    files, today = problem_files(spec), problem_of(spec)
     then = {path.name: content for path, content in contents(results / "petab").items()}
+    # A scenario was then a switch in the model, and is now a calendar in the conditions.
+    del then["model.xml"], then["conditions.tsv"]
+    old = replace(load_problem(results / "petab/problem.yaml"), outcomes=today.outcomes)
+    for name in spec.scenario_names:
+        curves = [Scenarios(p, p.engine("batch")).curves(name, sets_of(p)) for p in (old, today)]
+        for output, right in curves[0].items():
+            np.testing.assert_allclose(curves[1][output], right, rtol=1e-9, atol=1e-9)
     then_as_now = with_nominal_values(files["parameters.tsv"], read_record(results).optimum)
     assert then.items() <= (files | {"parameters.tsv": then_as_now}).items()
 

@@ -57,7 +57,7 @@ def test_a_run_leaves_complete_results(finished_run):
     effects = pd.read_csv(out / "effects.csv")
     assert ",".join(effects) == "scenario,outcome,measure,q025,q25,q50,q75,q975"
     assert set(effects["scenario"]) == {"schools-open", "closure-1-open", "closure-2-open"}
-    assert len(effects) == 3 * 7
+    assert len(effects) == 3 * 9
     assert (np.diff(effects.iloc[:, 3:].to_numpy()) >= 0).all()
     assert "reproduction_number" in set(pd.read_csv(out / "daily.csv")["output"])
 
@@ -329,4 +329,4 @@ def test_compare_names_runs_by_what_differs(results, finished_run, tmp_path):
     status, printed = call("compare", finished_run[0], results, "--out", tmp_path / "side")
     assert status == 0
     assert [line.split()[0] for line in printed.splitlines()[1:3]] == ["base", "household"]
-    assert len(pd.read_csv(tmp_path / "side/comparison.csv")) == 14
+    assert len(pd.read_csv(tmp_path / "side/comparison.csv")) == 18

@@ -6,7 +6,6 @@ import json
 import os
 import shutil
 import subprocess
-import tarfile
 import threading
 import zipfile
 
@@ -17,7 +16,7 @@ import xarray
 from support import COMMAND, ROOT, call, contents, edit
 
 from epistrata.analysis.calibrate import checkpoint, driver
-from epistrata.analysis.closures import reopening, run
+from epistrata.analysis.closures import reopening, revising, run
 from epistrata.analysis.closures.results import read_answers
 from epistrata.analysis.engines.amici.build import Build
 from epistrata.analysis.inference.ensemble import Ensemble
@@ -35,13 +34,6 @@ pytestmark = pytest.mark.usefixtures("without_plots")
 def quick_run(tiny_file):
     flags = ("--settings", tiny_file, "--starts", 1, "--max-draws", 30, *QUIET)
     return lambda out, *more: call("run", "example", *flags, "--out", out, *more)
-
-
-@pytest.fixture
-def released(tmp_path):
-    with tarfile.open(ROOT / "tests/released/stored.tar.xz") as archive:
-        archive.extractall(tmp_path / "released", filter="data")
-    return tmp_path / "released/run"
 
 
 @pytest.fixture
@@ -211,15 +203,15 @@ def test_a_posterior_is_never_paired_with_other_equations(kind, request, monkeyp
 
 @pytest.mark.slow
 def test_a_second_command_waits_and_both_scenarios_are_kept(results, tmp_path, monkeypatch):
-    write_results, second = run.write_results, []
+    finish, second = revising.finish, []
 
     def meanwhile(*arguments):
         command = [COMMAND, "scenario", results, other_scenario(tmp_path), "--cores", "1"]
         second.append(subprocess.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.PIPE))
         assert b"is in use by another command" in second[0].stderr.readline()
-        return write_results(*arguments)
+        return finish(*arguments)
 
-    monkeypatch.setattr(run, "write_results", meanwhile)
+    monkeypatch.setattr(revising, "finish", meanwhile)
     assert call("scenario", results, SCENARIO, *QUIET)[0] == 0
     second[0].communicate()
     assert second[0].returncode == 0

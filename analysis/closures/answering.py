@@ -93,6 +93,13 @@ def write_problem_files(folder: Path, calibrated: Calibrated) -> None:
     write_files(folder / PROBLEM_FOLDER, files)
 
 
+def prepare_report() -> None:
+    """Matplotlib and the template take a second to load, which can pass while workers simulate."""
+    from ..report import country
+
+    country.kit.template("country.html")
+
+
 def finish(folder: Path, calibrated: Calibrated, answers: Answers) -> RunRecord:
     """Write the tables, the report with any plots that it still lacks, and the record."""
     from ..report.country import country_report, decision_images

@@ -55,7 +55,8 @@ class Answers:
         tables = [name for name in listed if "/" not in name]
         if _OBSERVED not in listed or not all((folder / name).is_file() for name in tables):
             return None
-        observed = pd.read_csv(folder / _OBSERVED, float_precision="round_trip", dtype=float)
+        # Older pandas would round the last digit of a number that it parsed itself.
+        observed = pd.read_csv(folder / _OBSERVED, dtype=object).astype(float)
         answers = cls(
             {outcome: draws.to_numpy() for outcome, draws in observed.items()},
             pd.read_csv(folder / _CLOSURES),

@@ -1,6 +1,5 @@
 """Adding scenarios and frontiers to finished results, computing only what is new."""
 
-import importlib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,7 +17,7 @@ from epistrata.generator.settings.scenario import Scenario, parse_scenario, read
 
 from ..files import write_table
 from ..workers import Workers
-from .answering import answer_own, finish, write_problem_files
+from .answering import answer_own, finish, prepare_report, write_problem_files
 from .answers import REVISED, Answers, read_frontiers
 from .reopening import check_model, read_unchecked
 from .results import (
@@ -108,7 +107,7 @@ class Revision:
             def meanwhile() -> None:
                 self.check_model()
                 write_problem_files(draft, after)
-                importlib.import_module("..report.country", __package__)
+                prepare_report()
 
             answers = self.answers
             answers.frontiers = frontiers

@@ -50,7 +50,7 @@ class ScenarioModel:
         )
 
     def request(self, outputs: Outputs, scenario: Scenario | None, days_after: int = 0) -> Request:
-        """Of what happened, if the scenario is None. After the last day, every input holds still."""
+        """Of what happened, if the scenario is None. After the last day, all inputs hold."""
         days = np.arange(self.spec.settings.time.last_day + days_after + 1.0)
         constants = scenario_parameters(self.spec, scenario)
         return Request(outputs.quantities, days, constants, capped_from=CAPPED_AS_A_LAST_RESORT)

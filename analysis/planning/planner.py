@@ -75,7 +75,7 @@ class Planner:
             self.weeks.of_day[cuts],
         )
         decided = np.flatnonzero(week_of_period >= 0)
-        free = [*self._ids, *(parameters.id("attendance", period) for period in decided)]
+        free = [*self._ids, *(parameters.id("attendance", int(period)) for period in decided)]
         model = ScenarioModel(spec, self.all_open, free)
         output = model.outputs.declared[self._output]
         request = replace(
@@ -101,7 +101,7 @@ class Planner:
         return float(np.median(self._observed[_PEAK]))
 
     def judge(self, scenarios: Sequence[Scenario]) -> list[Series]:
-        """The totals of what happened and then of each scenario, with schooling in weeks a pupil."""
+        """The totals of what happened and then of each scenario. Schooling is in weeks a pupil."""
         return [self._observed, *self._totals(scenarios)]
 
     @cached_property

@@ -1,6 +1,7 @@
 """`epistrata plan`: the best calendar for one budget, or the frontier of several."""
 
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -53,9 +54,7 @@ def plan(
                 f"life_table.csv with age and life_expectancy in {folder / INPUT_FOLDER}, or for "
                 "a study country give --evidence DIR."
             )
-        if name is None:
-            budget = weeks if isinstance(weeks, str) else f"{weeks or 0:g}".replace(".", "-")
-            name = outcome.replace("_", "-") + f"-best-in-{budget}-weeks" * (weeks is not None)
+        name = _default_name(outcome, weeks) if name is None else name
         parse_scenario({"name": name}, "--name", spec.settings.time)
         revision.check_model()
         planner = Planner(revision.calibrated, outcome, workers)
@@ -82,6 +81,11 @@ def _check(weeks: float | str | None, outcome: str, shortest: int) -> None:
         )
     if not (isinstance(shortest, int) and shortest >= 1):
         raise EpistrataError(f"--at-least-weeks must be a whole number from 1, not {shortest!r}.")
+
+
+def _default_name(outcome: str, weeks: float | str | None) -> str:
+    budget = "" if weeks is None else f" best in {weeks} weeks".replace(".0 ", " ")
+    return re.sub(r"[\W_]+", "-", outcome + budget)
 
 
 def _description(outcome: str, weeks: float) -> str:

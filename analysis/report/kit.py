@@ -1,6 +1,7 @@
 """What every report is made with: the page, the style of plots, and the spelling of numbers."""
 
 import base64
+import functools
 import io
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -42,7 +43,12 @@ _STYLE: Any = {
 }
 
 
-def render(template: str, **context: object) -> str:
+def render(name: str, /, **context: object) -> str:
+    return template(name).render(context)
+
+
+@functools.cache
+def template(name: str) -> jinja2.Template:
     pages = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__ or ""),
         autoescape=True,
@@ -52,7 +58,7 @@ def render(template: str, **context: object) -> str:
     )
     pages.filters |= {"compact": compact, "percent": percent, "interval": interval, "rate": rate}
     pages.globals["criteria"] = convergence
-    return pages.get_template(template).render(context)
+    return pages.get_template(name)
 
 
 def draw_all(plots: Mapping[str, Callable[[], Figure]]) -> dict[str, str]:

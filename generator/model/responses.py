@@ -25,29 +25,26 @@ def add_reaction(model: SbmlWriter, spec: ModelSpec) -> None:
 
 
 def add_rules(model: SbmlWriter, spec: ModelSpec) -> None:
-    watched = {
-        "hospital_occupancy": _patients(model, spec),
-        "deaths": f"1 day * {names.DEATH_RATE}",
-        "infections": f"1 day * {names.ONSETS}",
-    }
-    closed = [_add_rule(model, spec, id_, days, watched) for id_, days in rule_delays(spec).items()]
+    patients = _patients(model, spec)
+    closed = [
+        _add_rule(model, spec, id_, days, patients) for id_, days in rule_delays(spec).items()
+    ]
     all_open = " * ".join(f"(1 - {id_})" for id_ in closed)
     model.rule(names.CLOSED_BY_RULE, "1 while any rule has closed schools", f"1 - {all_open}")
 
 
 def _patients(model: SbmlWriter, spec: ModelSpec) -> str:
-    if names.PATIENTS in model:
-        return names.PATIENTS
+    """A sum of species, since AMICI cannot read a rule in an event's condition."""
     delay, stay = spec.settings.delays.onset_to_admission, spec.settings.delays.hospital_stay
-    name = "Between onset and admission"
-    flow = chain(model, "admitting", name, names.ADMITTED_ONSETS, delay.shape, delay.mean)
-    chain(model, "staying", "In hospital", flow, stay.shape, stay.mean)
+    if names.PATIENTS not in model:
+        name = "Between onset and admission"
+        flow = chain(model, "admitting", name, names.ADMITTED_ONSETS, delay.shape, delay.mean)
+        # The reported occupancy counts the day of admission whole, which adds half a day.
+        chain(model, "staying", "In hospital", flow, stay.shape, stay.mean + 0.5)
     return total(f"staying_{n}" for n in range(1, stay.shape + 1))
 
 
-def _add_rule(
-    model: SbmlWriter, spec: ModelSpec, id_: str, delay: int, watched: dict[str, str]
-) -> str:
+def _add_rule(model: SbmlWriter, spec: ModelSpec, id_: str, delay: int, patients: str) -> str:
     """Each order takes effect as a Monday begins, `delay` days after its reading.
 
     Returns the variable that is 1 while this rule keeps schools closed.
@@ -55,8 +52,10 @@ def _add_rule(
     label = id_.replace("_", " ").capitalize()
     for key, value in IDLE_RULE.items():
         model.constant(f"{id_}_{key}", f"{label}: {key.replace('_', ' ')}", value)
-    terms = total(f"{id_}_per_{watch} * {people}" for watch, people in watched.items())
-    reading = model.rule(f"{id_}_reading", f"{label}: what it watches", f"{terms} / 1 people")
+    tally = model.species(f"{id_}_tally", f"{label}: daily mean of what it counts, this week")
+    counted = f"{id_}_per_deaths * {names.DEATH_RATE} + {id_}_per_infections * {names.ONSETS}"
+    model.flow(f"count_{tally}", f"Into {tally}", None, tally, f"({counted}) / {WEEK}")
+    reading = f"({tally} + {id_}_per_hospital_occupancy * {patients}) / 1 people"
     orders = [
         model.variable(f"{id_}_order_{n}", f"{label}: 1 if it ordered closure {n} reviews ago", 0)
         for n in range(max(delay - 1, 0) // WEEK + 1)
@@ -64,13 +63,13 @@ def _add_rule(
     held = model.variable(f"{id_}_weeks_held", f"{label}: weeks of the same order", _LONG_AGO)
     closed = model.variable(f"{id_}_closed", f"{label}: 1 while it has closed schools", 0)
 
-    closes = f"piecewise(1, {reading} > {id_}_close_above, 0)"
-    reopens = f"piecewise(1, {reading} < {id_}_reopen_below, 0)"
-    may_turn = f"piecewise(1, {held} > {id_}_at_least_weeks - 0.5, 0)"
-    turns = f"{may_turn} * ((1 - {orders[0]}) * {closes} + {orders[0]} * {reopens})"
-    order = f"{orders[0]} + {turns} * (1 - 2 * {orders[0]})"
+    last = orders[0]
+    threshold = f"(1 - {last}) * {id_}_close_above + {last} * {id_}_reopen_below"
+    is_past = f"(1 - 2 * {last}) * ({reading} - ({threshold})) > 0"
+    turns = f"piecewise(1, {is_past}, 0) * piecewise(1, {held} > {id_}_at_least_weeks - 0.5, 0)"
+    order = f"{last} + {turns} * (1 - 2 * {last})"
     review = dict(zip(orders, [order, *orders], strict=False))
-    review[held] = f"1 + (1 - {turns}) * {held}"
+    review |= {held: f"1 + (1 - {turns}) * {held}", tally: "0 people"}
     for monday in mondays(spec)[mondays(spec) > delay]:
         model.assign(monday - delay - 0.5, f"{label}: review", review)
         model.assign(monday - 0.5, f"{label}: change", {closed: orders[-1] if delay else order})

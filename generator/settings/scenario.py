@@ -52,8 +52,8 @@ def _usable_name(name: str) -> str:
 class Change(Section):
     """What is different between two dates."""
 
-    first: date | None = Field(None, alias="from")
-    last: date | None = Field(None, alias="to")
+    first: date | None = Field(default=None, alias="from")
+    last: date | None = Field(default=None, alias="to")
     schools: Literal["open", "partial", "closed"] | None = None
     attendance: Fraction | None = None
     work: _Ratio | None = None

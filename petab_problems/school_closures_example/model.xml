@@ -3948,6 +3948,12 @@
       <parameter id="walk_level_17" name="exp(walk) on 2022-12-30" units="dimensionless" constant="false"/>
       <parameter id="walk_ramp_17" name="Share of step 17 taken" units="dimensionless" constant="false"/>
       <parameter id="transmission_factor" name="Factor on transmission from the random walk" units="dimensionless" constant="false"/>
+      <parameter id="years_left_aged_0to14" name="Life expectancy of those who die at age 0-14" value="73.911214" units="dimensionless" constant="true"/>
+      <parameter id="years_left_aged_15to24" name="Life expectancy of those who die at age 15-24" value="58.751551" units="dimensionless" constant="true"/>
+      <parameter id="years_left_aged_25to49" name="Life expectancy of those who die at age 25-49" value="38.170033" units="dimensionless" constant="true"/>
+      <parameter id="years_left_aged_50to69" name="Life expectancy of those who die at age 50-69" value="20.688324" units="dimensionless" constant="true"/>
+      <parameter id="years_left_aged_70plus" name="Life expectancy of those who die at age 70+" value="9.394458" units="dimensionless" constant="true"/>
+      <parameter id="life_years_in_fatal_onsets" name="Fatal onsets, times the years of life left" units="people_per_day" constant="false"/>
     </listOfParameters>
     <listOfRules>
       <assignmentRule variable="model_day">
@@ -56638,6 +56644,397 @@
               </apply>
             </apply>
             <cn sbml:units="dimensionless" type="integer"> 2 </cn>
+          </apply>
+        </math>
+      </assignmentRule>
+      <assignmentRule variable="life_years_in_fatal_onsets">
+        <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
+          <apply>
+            <times/>
+            <ci> ifr_multiplier </ci>
+            <apply>
+              <plus/>
+              <apply>
+                <times/>
+                <ci> years_left_aged_0to14 </ci>
+                <apply>
+                  <plus/>
+                  <apply>
+                    <times/>
+                    <ci> death_risk_of_wild_type </ci>
+                    <ci> latent_rate_wild_type </ci>
+                    <apply>
+                      <plus/>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_0to14 </ci>
+                        <ci> E4_wild_type_0to14_unvaccinated </ci>
+                      </apply>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_0to14 </ci>
+                        <ci> E4_wild_type_0to14_vaccinated </ci>
+                        <apply>
+                          <minus/>
+                          <cn sbml:units="dimensionless" type="integer"> 1 </cn>
+                          <ci> vaccine_against_death </ci>
+                        </apply>
+                      </apply>
+                    </apply>
+                  </apply>
+                  <apply>
+                    <times/>
+                    <ci> death_risk_of_delta </ci>
+                    <ci> latent_rate_delta </ci>
+                    <apply>
+                      <plus/>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_0to14 </ci>
+                        <ci> E4_delta_0to14_unvaccinated </ci>
+                      </apply>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_0to14 </ci>
+                        <ci> E4_delta_0to14_vaccinated </ci>
+                        <apply>
+                          <minus/>
+                          <cn sbml:units="dimensionless" type="integer"> 1 </cn>
+                          <ci> vaccine_against_death </ci>
+                        </apply>
+                      </apply>
+                    </apply>
+                  </apply>
+                  <apply>
+                    <times/>
+                    <ci> death_risk_of_omicron </ci>
+                    <ci> latent_rate_omicron </ci>
+                    <apply>
+                      <plus/>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_0to14 </ci>
+                        <ci> E4_omicron_0to14_unvaccinated </ci>
+                      </apply>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_0to14 </ci>
+                        <ci> E4_omicron_0to14_vaccinated </ci>
+                        <apply>
+                          <minus/>
+                          <cn sbml:units="dimensionless" type="integer"> 1 </cn>
+                          <ci> vaccine_against_death </ci>
+                        </apply>
+                      </apply>
+                    </apply>
+                  </apply>
+                </apply>
+              </apply>
+              <apply>
+                <times/>
+                <ci> years_left_aged_15to24 </ci>
+                <apply>
+                  <plus/>
+                  <apply>
+                    <times/>
+                    <ci> death_risk_of_wild_type </ci>
+                    <ci> latent_rate_wild_type </ci>
+                    <apply>
+                      <plus/>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_15to24 </ci>
+                        <ci> E4_wild_type_15to24_unvaccinated </ci>
+                      </apply>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_15to24 </ci>
+                        <ci> E4_wild_type_15to24_vaccinated </ci>
+                        <apply>
+                          <minus/>
+                          <cn sbml:units="dimensionless" type="integer"> 1 </cn>
+                          <ci> vaccine_against_death </ci>
+                        </apply>
+                      </apply>
+                    </apply>
+                  </apply>
+                  <apply>
+                    <times/>
+                    <ci> death_risk_of_delta </ci>
+                    <ci> latent_rate_delta </ci>
+                    <apply>
+                      <plus/>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_15to24 </ci>
+                        <ci> E4_delta_15to24_unvaccinated </ci>
+                      </apply>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_15to24 </ci>
+                        <ci> E4_delta_15to24_vaccinated </ci>
+                        <apply>
+                          <minus/>
+                          <cn sbml:units="dimensionless" type="integer"> 1 </cn>
+                          <ci> vaccine_against_death </ci>
+                        </apply>
+                      </apply>
+                    </apply>
+                  </apply>
+                  <apply>
+                    <times/>
+                    <ci> death_risk_of_omicron </ci>
+                    <ci> latent_rate_omicron </ci>
+                    <apply>
+                      <plus/>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_15to24 </ci>
+                        <ci> E4_omicron_15to24_unvaccinated </ci>
+                      </apply>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_15to24 </ci>
+                        <ci> E4_omicron_15to24_vaccinated </ci>
+                        <apply>
+                          <minus/>
+                          <cn sbml:units="dimensionless" type="integer"> 1 </cn>
+                          <ci> vaccine_against_death </ci>
+                        </apply>
+                      </apply>
+                    </apply>
+                  </apply>
+                </apply>
+              </apply>
+              <apply>
+                <times/>
+                <ci> years_left_aged_25to49 </ci>
+                <apply>
+                  <plus/>
+                  <apply>
+                    <times/>
+                    <ci> death_risk_of_wild_type </ci>
+                    <ci> latent_rate_wild_type </ci>
+                    <apply>
+                      <plus/>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_25to49 </ci>
+                        <ci> E4_wild_type_25to49_unvaccinated </ci>
+                      </apply>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_25to49 </ci>
+                        <ci> E4_wild_type_25to49_vaccinated </ci>
+                        <apply>
+                          <minus/>
+                          <cn sbml:units="dimensionless" type="integer"> 1 </cn>
+                          <ci> vaccine_against_death </ci>
+                        </apply>
+                      </apply>
+                    </apply>
+                  </apply>
+                  <apply>
+                    <times/>
+                    <ci> death_risk_of_delta </ci>
+                    <ci> latent_rate_delta </ci>
+                    <apply>
+                      <plus/>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_25to49 </ci>
+                        <ci> E4_delta_25to49_unvaccinated </ci>
+                      </apply>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_25to49 </ci>
+                        <ci> E4_delta_25to49_vaccinated </ci>
+                        <apply>
+                          <minus/>
+                          <cn sbml:units="dimensionless" type="integer"> 1 </cn>
+                          <ci> vaccine_against_death </ci>
+                        </apply>
+                      </apply>
+                    </apply>
+                  </apply>
+                  <apply>
+                    <times/>
+                    <ci> death_risk_of_omicron </ci>
+                    <ci> latent_rate_omicron </ci>
+                    <apply>
+                      <plus/>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_25to49 </ci>
+                        <ci> E4_omicron_25to49_unvaccinated </ci>
+                      </apply>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_25to49 </ci>
+                        <ci> E4_omicron_25to49_vaccinated </ci>
+                        <apply>
+                          <minus/>
+                          <cn sbml:units="dimensionless" type="integer"> 1 </cn>
+                          <ci> vaccine_against_death </ci>
+                        </apply>
+                      </apply>
+                    </apply>
+                  </apply>
+                </apply>
+              </apply>
+              <apply>
+                <times/>
+                <ci> years_left_aged_50to69 </ci>
+                <apply>
+                  <plus/>
+                  <apply>
+                    <times/>
+                    <ci> death_risk_of_wild_type </ci>
+                    <ci> latent_rate_wild_type </ci>
+                    <apply>
+                      <plus/>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_50to69 </ci>
+                        <ci> E4_wild_type_50to69_unvaccinated </ci>
+                      </apply>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_50to69 </ci>
+                        <ci> E4_wild_type_50to69_vaccinated </ci>
+                        <apply>
+                          <minus/>
+                          <cn sbml:units="dimensionless" type="integer"> 1 </cn>
+                          <ci> vaccine_against_death </ci>
+                        </apply>
+                      </apply>
+                    </apply>
+                  </apply>
+                  <apply>
+                    <times/>
+                    <ci> death_risk_of_delta </ci>
+                    <ci> latent_rate_delta </ci>
+                    <apply>
+                      <plus/>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_50to69 </ci>
+                        <ci> E4_delta_50to69_unvaccinated </ci>
+                      </apply>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_50to69 </ci>
+                        <ci> E4_delta_50to69_vaccinated </ci>
+                        <apply>
+                          <minus/>
+                          <cn sbml:units="dimensionless" type="integer"> 1 </cn>
+                          <ci> vaccine_against_death </ci>
+                        </apply>
+                      </apply>
+                    </apply>
+                  </apply>
+                  <apply>
+                    <times/>
+                    <ci> death_risk_of_omicron </ci>
+                    <ci> latent_rate_omicron </ci>
+                    <apply>
+                      <plus/>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_50to69 </ci>
+                        <ci> E4_omicron_50to69_unvaccinated </ci>
+                      </apply>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_50to69 </ci>
+                        <ci> E4_omicron_50to69_vaccinated </ci>
+                        <apply>
+                          <minus/>
+                          <cn sbml:units="dimensionless" type="integer"> 1 </cn>
+                          <ci> vaccine_against_death </ci>
+                        </apply>
+                      </apply>
+                    </apply>
+                  </apply>
+                </apply>
+              </apply>
+              <apply>
+                <times/>
+                <ci> years_left_aged_70plus </ci>
+                <apply>
+                  <plus/>
+                  <apply>
+                    <times/>
+                    <ci> death_risk_of_wild_type </ci>
+                    <ci> latent_rate_wild_type </ci>
+                    <apply>
+                      <plus/>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_70plus </ci>
+                        <ci> E4_wild_type_70plus_unvaccinated </ci>
+                      </apply>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_70plus </ci>
+                        <ci> E4_wild_type_70plus_vaccinated </ci>
+                        <apply>
+                          <minus/>
+                          <cn sbml:units="dimensionless" type="integer"> 1 </cn>
+                          <ci> vaccine_against_death </ci>
+                        </apply>
+                      </apply>
+                    </apply>
+                  </apply>
+                  <apply>
+                    <times/>
+                    <ci> death_risk_of_delta </ci>
+                    <ci> latent_rate_delta </ci>
+                    <apply>
+                      <plus/>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_70plus </ci>
+                        <ci> E4_delta_70plus_unvaccinated </ci>
+                      </apply>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_70plus </ci>
+                        <ci> E4_delta_70plus_vaccinated </ci>
+                        <apply>
+                          <minus/>
+                          <cn sbml:units="dimensionless" type="integer"> 1 </cn>
+                          <ci> vaccine_against_death </ci>
+                        </apply>
+                      </apply>
+                    </apply>
+                  </apply>
+                  <apply>
+                    <times/>
+                    <ci> death_risk_of_omicron </ci>
+                    <ci> latent_rate_omicron </ci>
+                    <apply>
+                      <plus/>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_70plus </ci>
+                        <ci> E4_omicron_70plus_unvaccinated </ci>
+                      </apply>
+                      <apply>
+                        <times/>
+                        <ci> death_risk_aged_70plus </ci>
+                        <ci> E4_omicron_70plus_vaccinated </ci>
+                        <apply>
+                          <minus/>
+                          <cn sbml:units="dimensionless" type="integer"> 1 </cn>
+                          <ci> vaccine_against_death </ci>
+                        </apply>
+                      </apply>
+                    </apply>
+                  </apply>
+                </apply>
+              </apply>
+            </apply>
           </apply>
         </math>
       </assignmentRule>

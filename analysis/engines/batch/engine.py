@@ -139,7 +139,8 @@ class BatchSimulator:
         return self._variant(end=time)
 
     def _values(self, sets: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(self.simulate(sets).values)
+        """In memory time comes last, since all that follows works along it."""
+        return np.ascontiguousarray(self.simulate(sets).values.swapaxes(1, 2)).swapaxes(1, 2)
 
     def _variant(self, **changes: object) -> Self:
         if all(getattr(self, name) == value for name, value in changes.items()):

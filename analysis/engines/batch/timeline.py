@@ -44,6 +44,7 @@ _SIDES = np.array([-1, 0, 0, 1, 1])
 class Timeline:
     """Time, cut wherever an event fires or a condition changes."""
 
+    @np.errstate(all="ignore")
     def __init__(self, system: System, constants: Mapping[str, float], needed: list[Node]) -> None:
         """`needed` are the quantities that will be read."""
         self._graph = graph = system.graph
@@ -82,11 +83,13 @@ class Timeline:
                     np.array(list(map(self.constant, values))),
                 )
 
+    @np.errstate(all="ignore")
     def constant(self, node: Node, hazard_cap: float = np.inf) -> float:
         if self._graph.ops[node] == "hazard_cap":
             return hazard_cap
         return float(self._evaluate(node, np.zeros(1, complex), {}))
 
+    @np.errstate(all="ignore")
     def tabulate(self, nodes: Sequence[Node], moments: np.ndarray) -> np.ndarray:
         """[moment, node]"""
         table, memo = np.empty((len(moments), len(nodes))), dict[Node, np.ndarray]()
@@ -94,6 +97,7 @@ class Timeline:
             table[:, column] = self._evaluate(node, moments, memo)
         return table
 
+    @np.errstate(all="ignore")
     def may_be_nonzero(self, node: Node, moments: np.ndarray) -> np.ndarray:
         """For the moment after each of some cuts: false where the node is zero up to the next."""
         op = self._graph.ops[node]
@@ -130,11 +134,10 @@ class Timeline:
                 return False
         return True
 
-    @np.errstate(all="ignore")
     def _evaluate(
         self, node: Node, moments: np.ndarray, memo: dict[Node, np.ndarray]
     ) -> np.ndarray:
-        """A free parameter has its value in the SBML."""
+        """A free parameter has its value in the SBML. The public methods silence NumPy."""
         graph = self._graph
         if not graph.needs[node] & TIME:
             memo = self._known
@@ -163,7 +166,9 @@ class Timeline:
             value = value if graph.needs[node] else value[0]
         else:
             function = _COMPARISONS.get(op) or _FUNCTIONS[op]
-            value = 1.0 * function(*(self._evaluate(o, moments, memo) for o in operands))
+            value = np.asarray(
+                function(*[self._evaluate(o, moments, memo) for o in operands]), float
+            )
         memo[node] = value
         return value
 
@@ -173,7 +178,7 @@ class Timeline:
         """Each piece of a piecewise that holds at some of these moments, and their indices."""
         left = np.arange(len(moments))
         for piece, condition in itertools.batched([*operands, self._graph.one], 2):
-            holds = np.broadcast_to(self._evaluate(condition, moments[left], {}) != 0, left.shape)
+            holds = np.full(left.shape, self._evaluate(condition, moments[left], {}) != 0)
             if len(here := left[holds]):
                 yield piece, here
                 if not len(left := left[~holds]):
