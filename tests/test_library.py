@@ -156,3 +156,11 @@ def test_the_example_that_samples():
     quantiles = list(map(float, re.search(r"deaths\s+relative(.*)", printed)[1].split()))
     assert quantiles == sorted(set(quantiles))
     assert -0.5 < quantiles[2] < 0
+
+
+@pytest.mark.slow
+def test_the_example_that_decides(results):
+    script = ROOT / "examples/decide.py"
+    printed = subprocess.check_output([sys.executable, script, results], text=True)
+    assert re.search(r"by-rule\s+years_of_life_lost", printed)
+    assert 9 <= float(re.search(r"best-ten-weeks\s+(\S+)", printed)[1]) <= 10

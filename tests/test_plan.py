@@ -11,7 +11,7 @@ from support import ROOT, SMALL_SETTINGS, call, contents, scenarios_for, setting
 from epistrata.analysis import add_scenario, plan
 from epistrata.analysis.closures.reopening import read_calibrated
 from epistrata.analysis.closures.results import read_answers
-from epistrata.analysis.planning.planner import DAYS_AFTER, Planner, split_draws
+from epistrata.analysis.planning.planner import Planner, split_draws
 from epistrata.analysis.planning.search import Limits
 from epistrata.analysis.planning.weeks import TermWeeks
 from epistrata.analysis.summaries import HARMS
@@ -95,27 +95,24 @@ def test_the_search_finds_what_trying_every_calendar_finds(small, outcome, weeks
 
     # What the search minimised is what the scenario file gives.
     planner.judging_draws = planner.search_draws
-    judged = planner.judge([planner.weeks.scenario(found, "best")])[1]
-    assert judged[outcome].mean() == pytest.approx(values.min(), rel=2e-3)
-    assert judged["student_weeks_lost"].mean() == pytest.approx(days @ found / 7)
+    observed, judged = planner.judge([planner.weeks.scenario(found, "best")])
+    worse = (judged[outcome] - observed[outcome]).mean(axis=0).max()
+    assert worse == pytest.approx(values.min(), abs=2e-3 * observed[outcome].mean())
+    assert judged["student_weeks_lost"][:, 0].mean() == pytest.approx(days @ found / 7)
 
 
-def test_putting_a_wave_off_past_the_last_day_gains_little(small, example, tmp_path):
+def test_a_calendar_is_judged_at_the_worse_of_two_ends(small, example, tmp_path):
     early = settings_from(SMALL_SETTINGS.replace("2020-12-31", "2020-04-20"), tmp_path)
-    spec = specify(example, early)
     draws = {id_: small.draws[id_] for id_ in scenarios_for(example, early).problem.parameters.ids}
-    planner = planner_of(replace(small, spec=spec, draws=draws), "infections")
-    closed = planner.weeks.scenario(np.ones(len(planner.weeks.days), bool), "closed")
-    opened, delayed = (
-        t["infections"].mean() for t in planner.judge([planner.all_open, closed])[1:]
-    )
-    within = scenarios_for(example, early, scenarios=[closed])
-    by_the_end = [
-        within.curves(n, planner.judging_draws)["infections"].sum()
-        for n in ("closed", "schools-open")
-    ]
-    assert DAYS_AFTER >= 180
-    assert by_the_end[0] / by_the_end[1] < 0.7 < 0.9 < delayed / opened
+    planner = planner_of(replace(small, spec=specify(example, early), draws=draws), "infections")
+    planner.judging_draws, changes = planner.search_draws, []
+    # The model ends in mid-wave. Closing puts some of that off, and opening brings it forward.
+    for closed in np.outer([True, False], np.ones(len(planner.weeks.days), bool)):
+        observed, judged = planner.judge([planner.weeks.scenario(closed, "a")])
+        changes.append((judged["infections"] - observed["infections"]).mean(axis=0))
+        assert planner.harm().value(closed) == pytest.approx(changes[-1].max(), rel=0.02)
+    (put_off, in_the_end), (brought_forward, after_all) = changes
+    assert put_off < 1.3 * in_the_end < 0 < 1.3 * after_all < brought_forward
 
 
 @pytest.mark.parametrize("length", [3, 125, 130, 400])
@@ -139,7 +136,7 @@ def test_the_best_calendar_joins_the_results_and_beats_the_real_one(kind, reques
     folder = request.getfixturevalue(kind)
     observed, best = plan(folder, "observed", name="best", cores=1, quiet=True).to_dict("records")
     assert best["weeks"] <= observed["weeks"]
-    assert best["mean"] < observed["mean"]
+    assert all(best[mean] < observed[mean] for mean in ("mean", "mean_with_days_after"))
     time = read_calibrated(folder).spec.settings.time
     scenario = read_scenario(folder / "scenarios/best.toml", time)
     assert (scenario.format, "hindsight" in scenario.description) == (1, True)
@@ -155,7 +152,8 @@ def test_the_frontier_falls_and_outlasts_later_scenarios(results):
     best = table[table["kind"] == "best"]
     assert best["weeks"].iloc[0] == 0
     assert (best["weeks"] <= best["scenario"].str.extract(r"(\d+)")[0].astype(int)).all()
-    assert best["mean"].is_monotonic_decreasing
+    means = table[["mean", "mean_with_days_after"]]
+    assert (means - means.iloc[0]).max(axis=1)[best.index].is_monotonic_decreasing
     add_scenario(results, results / "frontiers/years-of-life-lost/rule-1.toml", cores=1, quiet=True)
     for _ in ("kept", "drawn anew"):
         assert 'data-plot="frontier years-of-life-lost"' in (results / "report.html").read_text()

@@ -80,7 +80,11 @@ def show_plan(folder: Path, table: pd.DataFrame, *, is_frontier: bool) -> None:
         f"\n{HARMS[rows[0]['outcome']]} in {record.country}, on draws that the search did not see"
     )
     cells = [
-        [row["label"], f"{row['weeks']:.1f}", compact(row["mean"])]
+        [
+            row["label"],
+            f"{row['weeks']:.1f}",
+            *map(compact, (row["mean"], row["mean_with_days_after"])),
+        ]
         + (
             ["", ""]
             if row["kind"] == OBSERVED
@@ -88,8 +92,10 @@ def show_plan(folder: Path, table: pd.DataFrame, *, is_frontier: bool) -> None:
         )
         for row in rows
     ]
-    show_table([["", "weeks out", "mean", "against what happened", "draws better"], *cells])
-    print("These count half a year past the model's end, so putting a wave off gains nothing.")
+    show_table(
+        [["", "weeks out", "mean", "later*", "against what happened", "draws better"], *cells]
+    )
+    print("* The mean up to half a year after the last day, lest a calendar only put a wave off.")
     print("A best calendar uses hindsight: it knows when each wave came, which nobody did then.")
     _show_doubts(record.model_copy(update={"amici_check": None}))
     if not is_frontier:

@@ -17,9 +17,15 @@ _NEARLY_CLOSED = 1e-4
 _STEP_TOLERANCE = 0.005
 
 
+DAYS_AFTER = 182
+
+
 @dataclass(frozen=True, eq=False)
 class Harm:
-    """The mean of an outcome over some draws, as a function of each week's closure, from 0 to 1.
+    """An outcome's mean over some draws, less what happened, by each week's closure from 0 to 1.
+
+    It is taken up to the last day and up to `DAYS_AFTER` later, and the worse counts. So nothing
+    is gained by putting a wave off, nor by bringing forward one that no data has seen.
 
     Closure is the share of school contacts that is lost, which acts more evenly than attendance.
     """
@@ -31,60 +37,86 @@ class Harm:
     is_peak: bool
     week_of_period: np.ndarray
     draws: np.ndarray
+    observed: np.ndarray
+    """The daily output as it happened, as [draw, day]."""
 
-    def with_accurate_steps(self, calendars: np.ndarray) -> Self:
-        """With the quickest solver that is right for these calendars."""
+    def on_fewer(self, count: int) -> Self:
+        every = slice(None, None, max(len(self.draws) // count, 1))
+        return replace(self, draws=self.draws[every], observed=self.observed[every])
+
+    def accurate_simulator(self, calendars: np.ndarray) -> Simulator:
+        """The quickest that is right for these calendars."""
         harm = self
         for closure in calendars:
-            sets = self._sets(closure)
-            right = self._outcomes(self.simulator.checked_values(sets))[0].mean()
-            while not abs(harm.value(closure) - right) <= _STEP_TOLERANCE * right:
+            checked = self.simulator.checked_values(self._sets(closure))
+            right = self._outcomes(self._curves(checked)).mean()
+            while (
+                not abs(self._outcomes(harm._simulate(closure)).mean() - right)
+                <= _STEP_TOLERANCE * right
+            ):
                 harm = replace(harm, simulator=harm.simulator.finer())
             if not np.isfinite(harm.with_gradient(closure)[1]).all():
                 harm = replace(harm, simulator=harm.simulator.in_precision(single=False))
-        return harm
+        return harm.simulator
 
     def value(self, closure: np.ndarray) -> float:
-        values = self.simulator.simulate(self._sets(closure)).values
-        return float(np.nan_to_num(self._outcomes(values)[0].mean(), nan=np.inf))
+        return self._worse(closure, smooth=False)[0]
 
     @np.errstate(all="ignore")
     def with_gradient(self, closure: np.ndarray) -> tuple[float, np.ndarray]:
         """Here a peak is a smooth maximum."""
-        sets, total, by_period = self._sets(closure), 0.0, np.zeros(len(self.week_of_period))
-        for chunk in np.split(sets, range(lanes := self.simulator.lanes, len(sets), lanes)):
+        value, days = self._worse(closure, smooth=True)
+        sets, lanes = self._sets(closure), self.simulator.lanes
+        by_period = np.zeros(len(self.week_of_period))
+        for chunk in np.split(sets, range(lanes, len(sets), lanes)):
             run = self.simulator.simulate(chunk, gradients=True)
-            outcomes, curves = self._outcomes(run.values)
+            curves = self._curves(run.values)
             weights = np.ones_like(curves)
             if self.is_peak:
-                shares = curves.clip(0) / outcomes[:, None]
-                norms = (shares**_SHARPNESS).sum(axis=1) ** (1 / _SHARPNESS)
-                outcomes, weights = outcomes * norms, (shares / norms[:, None]) ** (_SHARPNESS - 1)
+                peaks = self._outcomes(curves[:, :days], smooth=True)
+                weights = (curves.clip(0) / peaks[:, None]) ** (_SHARPNESS - 1)
+            weights[:, days:] = 0
             assert run.adjoint
             by_quantity = convolve(weights[:, ::-1], self.kernel)[:, ::-1, None]
             gradient = run.adjoint(by_quantity, np.zeros((len(chunk), 0)))
-            total += outcomes.sum()
             by_period += gradient[:, self.draws.shape[1] :].sum(axis=0)
         by_week = np.bincount(self.week_of_period, by_period, len(closure))
-        return total / len(sets), -by_week / (2 * _attendance(closure) * len(sets))
+        return value, -by_week / (2 * _attendance(closure) * len(sets))
+
+    def _worse(self, closure: np.ndarray, *, smooth: bool) -> tuple[float, int]:
+        """The change from what happened, and the number of days over which it is taken."""
+        both, changes = np.array([self._simulate(closure), self.observed]), []
+        for days in (both.shape[-1] - DAYS_AFTER, both.shape[-1]):
+            ours, observed = self._outcomes(both[..., :days], smooth=smooth).mean(axis=1)
+            changes.append((float(np.nan_to_num(ours - observed, nan=np.inf)), days))
+        return max(changes)
+
+    def _simulate(self, closure: np.ndarray) -> np.ndarray:
+        return self._curves(self.simulator.simulate(self._sets(closure)).values)
+
+    def _curves(self, values: np.ndarray) -> np.ndarray:
+        return convolve(values[..., 0], self.kernel)
 
     def _sets(self, closure: np.ndarray) -> np.ndarray:
         attendance = _attendance(closure)[self.week_of_period]
         return np.hstack([self.draws, np.tile(attendance, (len(self.draws), 1))])
 
     @np.errstate(all="ignore")
-    def _outcomes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        curves = convolve(values[..., 0], self.kernel)
-        return curves.max(axis=1) if self.is_peak else curves.sum(axis=1), curves
+    def _outcomes(self, curves: np.ndarray, *, smooth: bool = False) -> np.ndarray:
+        if not self.is_peak:
+            return curves.sum(axis=-1)
+        if smooth:
+            return np.linalg.vector_norm(curves.clip(0), ord=_SHARPNESS, axis=-1)
+        return curves.max(axis=-1)
 
 
-def totals_with_days_after(
-    engine: Engine, request: Request, outputs: Outputs, sets: np.ndarray, days_after: int
+def totals_at_both_ends(
+    engine: Engine, request: Request, outputs: Outputs, sets: np.ndarray
 ) -> Series:
-    """Harm counts in those last days, and schooling does not."""
+    """Each outcome as [set, end]: up to the last day, and with the days after it."""
     curves = daily_outputs(engine.simulator(request).in_precision(single=True), outputs, sets)
-    curves["pupils_missing_school"][:, -days_after:] = 0
-    return totals_of(curves)
+    within, after = totals_of({k: v[:, :-DAYS_AFTER] for k, v in curves.items()}), totals_of(curves)
+    return {outcome: np.column_stack([within[outcome], after[outcome]]) for outcome in within}
 
 
 def _attendance(closure: np.ndarray) -> np.ndarray:

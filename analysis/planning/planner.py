@@ -16,18 +16,16 @@ from epistrata.generator.settings.scenario import Scenario
 from ..closures.results import Calibrated
 from ..outcomes.daily import Outputs, Series, joined
 from ..outcomes.own import ScenarioModel
+from ..outcomes.projection import daily_outputs
 from ..problem.delays import daily_kernel
 from ..summaries import OUTCOME_DRAWS, STUDENT_WEEKS, thin
 from ..workers import Shared, Workers
-from .harm import Harm, totals_with_days_after
+from .harm import DAYS_AFTER, Harm, totals_at_both_ends
 from .search import Limits, search
 from .weeks import TermWeeks
 
-DAYS_AFTER = 182
-"""Outcomes count for this long after the last day, so that putting a wave off gains nothing."""
-
 _PEAK = "peak_hospital_occupancy"
-_SEARCH_DRAWS, _CHOOSING_DRAWS = 32, 128
+_CHECKED_DRAWS, _SEARCH_DRAWS, _CHOOSING_DRAWS = 16, 32, 128
 
 
 class Planner:
@@ -50,8 +48,7 @@ class Planner:
         """For each budget of weeks, the weeks to close."""
         days, harm = self.weeks.days, self.harm()
         limits = [Limits(days, 7 * budget, shortest) for budget in budgets]
-        fewer = self.search_draws[:: max(len(self.search_draws) // _SEARCH_DRAWS, 1)]
-        shared = Shared(replace(harm, draws=fewer))
+        shared = Shared(harm.on_fewer(_SEARCH_DRAWS))
         tasks = [
             shared.task(search, own, start)
             for own in limits
@@ -78,8 +75,9 @@ class Planner:
         free = [*self._ids, *(parameters.id("attendance", int(period)) for period in decided)]
         model = ScenarioModel(spec, self.all_open, free)
         output = model.outputs.declared[self._output]
+        outputs = Outputs({self._output: output})
         request = replace(
-            model.request(Outputs({self._output: output}), self.all_open, DAYS_AFTER),
+            model.request(outputs, self.all_open, DAYS_AFTER),
             constants=parameters.values(
                 Schedule.of(daily_values(spec, self.all_open)[CALENDAR], cuts)
             ),
@@ -87,21 +85,23 @@ class Planner:
         )
         simulator = model.engine.simulator(request).in_precision(single=True)
         kernel = daily_kernel(output.delay, output.stay) if output.is_flow else np.ones(1)
-        harm = Harm(
-            simulator, kernel, self._outcome == _PEAK, week_of_period[decided], self.search_draws
+        as_it_was = self._calendars.engine.simulator(
+            self._calendars.request(outputs, None, DAYS_AFTER)
         )
+        observed = daily_outputs(as_it_was.in_precision(single=True), outputs, self.search_draws)
+        given = kernel, self._outcome == _PEAK, week_of_period[decided], self.search_draws
+        harm = Harm(simulator, *given, observed[self._output])
         extremes = np.outer([0, 1], np.ones(len(self.weeks.days)))
-        checked = replace(harm, draws=self.search_draws[::8]).with_accurate_steps(extremes)
-        return replace(harm, simulator=checked.simulator)
+        return replace(harm, simulator=harm.on_fewer(_CHECKED_DRAWS).accurate_simulator(extremes))
 
     def observed_weeks(self) -> float:
-        return float(self._observed[STUDENT_WEEKS].mean())
+        return float(self._observed[STUDENT_WEEKS][:, 0].mean())
 
     def observed_peak(self) -> float:
-        return float(np.median(self._observed[_PEAK]))
+        return float(np.median(self._observed[_PEAK][:, 0]))
 
     def judge(self, scenarios: Sequence[Scenario]) -> list[Series]:
-        """The totals of what happened and then of each scenario. Schooling is in weeks a pupil."""
+        """`totals_at_both_ends` of what happened and of each scenario, with weeks lost per pupil."""
         return [self._observed, *self._totals(scenarios)]
 
     @cached_property
@@ -118,7 +118,7 @@ class Planner:
             if scenario and scenario.rule:
                 model = by_rule = by_rule or ScenarioModel(self._spec, scenario, self._ids)
             given = model.engine, model.request(model.outputs, scenario, DAYS_AFTER), model.outputs
-            tasks += [partial(totals_with_days_after, *given, own, DAYS_AFTER) for own in shares]
+            tasks += [partial(totals_at_both_ends, *given, own) for own in shares]
         ticks = len(scenarios) * len(self.judging_draws)
         parts = self._workers.run("Judging on other draws", tasks, ticks)
         totals = [joined(own) for own in itertools.batched(parts, len(shares))]

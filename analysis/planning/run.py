@@ -134,11 +134,13 @@ def _judged(planner: Planner, outcome: str, candidates: Sequence[Candidate]) -> 
         (OBSERVED, OBSERVED, "What happened"),
         *((c.kind, c.scenario.name, c.label) for c in candidates),
     ]
-    observed = judged[0][outcome]
+    observed = judged[0][outcome][:, 0]
     return pd.DataFrame(
         {"kind": kind, "scenario": name, "label": label, "outcome": outcome}
-        | {"weeks": totals[STUDENT_WEEKS].mean(), "mean": totals[outcome].mean()}
-        | summarise(relative_change(totals[outcome], observed))
-        | {"share_better": np.mean(totals[outcome] < observed)}
+        | {"weeks": totals[STUDENT_WEEKS][:, 0].mean(), "mean": within.mean()}
+        | {"mean_with_days_after": after.mean()}
+        | summarise(relative_change(within, observed))
+        | {"share_better": np.mean(within < observed)}
         for (kind, name, label), totals in zip(rows, judged, strict=True)
+        for within, after in [totals[outcome].T]
     )

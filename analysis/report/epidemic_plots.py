@@ -15,7 +15,7 @@ from ..summaries import CURVES
 from . import kit
 from .findings import Findings
 
-_SHADES = {"closed": ("Schools closed", 0.2), "partial": ("Partially open", 0.08)}
+_SHADES = {"closed": ("Schools were closed", 0.2), "partial": ("Partially open", 0.08)}
 _SHORTEST_BAND = 6
 
 
