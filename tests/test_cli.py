@@ -1,8 +1,12 @@
 """Mistakes get one clear message, and cost nothing."""
 
+import re
+
 import pandas as pd
 import pytest
 from support import SMALL_SETTINGS, call
+
+from epistrata.analysis.cli.arguments import make_parser
 
 
 @pytest.mark.parametrize(
@@ -67,3 +71,11 @@ def test_a_failed_build(engine, compiler, expected, tmp_path, monkeypatch):
     assert status == 1
     assert expected in printed
     assert not list(tmp_path.rglob("finished"))
+
+
+def test_help_lists_every_command_once_with_the_main_job_first(capsys):
+    listed = re.findall(r"^  ([a-z-]+)  ", make_parser().format_help(), re.MULTILINE)
+    with pytest.raises(SystemExit):
+        make_parser().parse_args(["?"])
+    known = re.findall(r"[a-z-]+", capsys.readouterr().err.partition("choose from")[2])
+    assert (listed[0], sorted(listed)) == ("run", sorted(known))

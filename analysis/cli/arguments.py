@@ -1,6 +1,6 @@
 """The commands and their flags."""
 
-from argparse import ArgumentParser
+from argparse import SUPPRESS, ArgumentParser, RawDescriptionHelpFormatter
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
@@ -11,23 +11,37 @@ type AddCommand = Callable[[str, str], ArgumentParser]
 
 _LISTS: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "A,B"}
 _ANALYSES = ("base", "no-mobility", "household")
+_GROUPS = {
+    "What closing schools did, and what other choices would have done": "run explore scenario plan",
+    "Your own data": "init import check",
+    "Many runs": "run-all compare validate pool",
+    "Models and other tools": "generate simulate export fit",
+    "The companion studies": "ethiopia serosurvey ifr",
+    "This machine": "doctor",
+}
 
 
 def make_parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="epistrata",
-        description="What closing schools did to a country's COVID-19 epidemic.",
-        epilog="Start with: epistrata run example",
+        description="A model of school closures in a country's COVID-19 epidemic.",
+        usage="%(prog)s [-h] [--version] COMMAND ...",
+        epilog="Start with `epistrata run example`. Every command has its own --help.",
+        formatter_class=RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"epistrata {version('epistrata')}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(
+        prog=parser.prog, required=True, metavar="COMMAND", help=SUPPRESS
+    )
+    summaries = {}
 
     def command(handler: str, summary: str) -> ArgumentParser:
         name = handler.split(".")[1].rstrip("_").replace("_", "-")
         description = f"{summary[0].upper()}{summary[1:]}."
-        added = commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+        added = commands.add_parser(name, description=description, allow_abbrev=False)
         added.set_defaults(handler=handler)
+        summaries[name] = summary
         return added
 
     _study_commands(command)
@@ -42,6 +56,10 @@ def make_parser() -> ArgumentParser:
         choices=("all", "amici", "batch", "study"),
         help="first delete compiled models and downloads: all (default), or one cache",
     )
+    # argparse cannot put commands in groups, so the description lists them.
+    for title, names in _GROUPS.items():
+        lines = "".join(f"\n  {name:<12}{summaries[name]}" for name in names.split())
+        parser.description = f"{parser.description}\n\n{title}:{lines}"
     return parser
 
 
