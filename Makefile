@@ -7,6 +7,7 @@
 # make test       run the tests, apart from the slow ones
 # make test-all   run them all, as CI does
 # make lint       check style and types
+# make docs       build the manual as a site in build/site; a broken link is an error
 # make bench      time the engines, on France if DATA is there and else on the example
 
 COUNTRY ?= example
@@ -15,7 +16,7 @@ INSTALLED := .venv/installed
 # Recipes read these from the environment, so that a name or a path is never shell code.
 export COUNTRY DATA OUT
 
-.PHONY: install study world ethiopia ifr models test test-all lint bench
+.PHONY: install study world ethiopia ifr models test test-all lint docs bench
 
 install: $(INSTALLED)
 
@@ -56,6 +57,13 @@ lint: install
 	@mkdir -p build/types/epistrata
 	@for part in base generator analysis; do ln -sfn ../../../$$part build/types/epistrata/$$part; done
 	$(BIN)/mypy -p epistrata
+
+$(INSTALLED)-docs: $(INSTALLED)
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[docs]'
+	@touch $@
+
+docs: $(INSTALLED)-docs
+	PATH="$$PWD/$(BIN):$$PATH" sphinx-build --quiet --fresh-env --fail-on-warning $(FLAGS) docs build/site
 
 bench: install
 	$(BIN)/python benchmarks/speed.py $(if $(DATA),--data "$$DATA") $(FLAGS)

@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import itertools
 import os
 import pickle
 import signal
@@ -164,8 +165,11 @@ class Workers:
             finally:
                 tick.send = outer
         try:
-            futures = [self._pool.submit(_perform, task) for task in tasks]
+            submitted = (self._pool.submit(_perform, task) for task in tasks)
+            # One core is left to this process until it has done its part.
+            futures = list(itertools.islice(submitted, self.cores - 1))
             meanwhile()
+            futures += submitted
             return self._gather(futures, advance)
         except BrokenExecutor as error:
             raise EpistrataError(

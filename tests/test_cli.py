@@ -74,7 +74,7 @@ def test_a_failed_build(engine, compiler, expected, tmp_path, monkeypatch):
 
 
 def test_help_lists_every_command_once_with_the_main_job_first(capsys):
-    listed = re.findall(r"^  ([a-z-]+)  ", make_parser().format_help(), re.MULTILINE)
+    listed = re.findall(r"^  ([a-z][a-z-]+)  ", make_parser().format_help(), re.MULTILINE)
     with pytest.raises(SystemExit):
         make_parser().parse_args(["?"])
     known = re.findall(r"[a-z-]+", capsys.readouterr().err.partition("choose from")[2])

@@ -25,7 +25,7 @@ def test_the_problem_is_valid_sbml_and_petab(example, preset, analysis, tmp_path
     document.checkConsistency()
     assert document.getErrorLog().toString() == ""
     states = [s.getId() for s in document.getModel().getListOfSpecies() if s.getId()[0] in "SEIR"]
-    assert len(states) == 280
+    assert sum(not id_.endswith("_as_it_was") for id_ in states) == 280 < len(states)
     assert not petab.lint_problem(petab.Problem.from_yaml(tmp_path / "problem.yaml"))
 
 

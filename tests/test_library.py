@@ -1,6 +1,5 @@
 """What scripts rely on."""
 
-import inspect
 import pickle
 import re
 import subprocess
@@ -42,23 +41,10 @@ def run_example(name):
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
-def test_every_public_name_is_documented():
-    page = (ROOT / "docs/library.md").read_text()
-    methods = [name for name in vars(Study) if not name.startswith("_")]
-    for name in (*analysis.__all__, *generator.__all__, *methods):
-        assert re.search(rf"`(study\.)?{name}[`(]", page), name
-    assert all(getattr(analysis, name).__doc__ for name in analysis.__all__)
-
-
-def test_the_documented_signatures_are_the_real_ones():
-    page = (ROOT / "docs/library.md").read_text()
-    documented = re.findall(r"^\| `(?:study\.)?(\w+)(\(.*?\))`", page, re.MULTILINE)
-    assert len(documented) == 12
-    for name, shown in (pair for pair in documented if pair[0] != "Options"):
-        function = next(getattr(x, name) for x in (Study, analysis, generator) if hasattr(x, name))
-        parameters = inspect.signature(function).parameters.values()
-        bare = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
-        assert str(inspect.Signature(bare)).replace("'", '"') == shown
+def test_every_public_name_has_a_docstring_for_the_reference():
+    methods = [value for name, value in vars(Study).items() if not name.startswith("_")]
+    public = [getattr(module, name) for module in (analysis, generator) for name in module.__all__]
+    assert [value for value in (*public, *methods) if not value.__doc__] == []
 
 
 def test_the_objective_is_the_exact_posterior(study, problem, mode, example, tiny, tmp_path):

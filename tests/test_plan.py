@@ -148,7 +148,7 @@ def test_the_frontier_falls_and_outlasts_later_scenarios(results):
     status, printed = call("plan", results, "--minimise", "years_of_life_lost", "--quiet")
     assert (status, "hindsight" in printed) == (0, True), printed
     table = pd.read_csv(results / "frontiers/years-of-life-lost.csv")
-    assert table["kind"].value_counts().to_dict() == {"best": 7, "rule": 3, "observed": 1}
+    assert table["kind"].value_counts().to_dict() == {"best": 8, "rule": 3, "observed": 1}
     best = table[table["kind"] == "best"]
     assert best["weeks"].iloc[0] == 0
     assert (best["weeks"] <= best["scenario"].str.extract(r"(\d+)")[0].astype(int)).all()

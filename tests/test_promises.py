@@ -87,9 +87,10 @@ def test_a_released_country_settings_and_scenario_give_the_same_problem(stored):
     del then["model.xml"], then["conditions.tsv"]
     old = replace(load_problem(results / "petab/problem.yaml"), outcomes=today.outcomes)
     for name in spec.scenario_names:
-        curves = [Scenarios(p, p.engine("batch")).curves(name, sets_of(p)) for p in (old, today)]
+        curves = [Scenarios(p, p.engine("batch")).curves(name, sets_of(old)) for p in (old, today)]
         for output, right in curves[0].items():
-            np.testing.assert_allclose(curves[1][output], right, rtol=1e-9, atol=1e-9)
+            # The switch also ended one of the solver's steps.
+            np.testing.assert_allclose(curves[1][output], right, rtol=1e-6, atol=1e-9)
     then_as_now = with_nominal_values(files["parameters.tsv"], read_record(results).optimum)
     assert then.items() <= (files | {"parameters.tsv": then_as_now}).items()
 

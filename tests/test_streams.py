@@ -134,9 +134,9 @@ def test_one_hospital_series_is_not_taken_for_the_other(tmp_path):
     assert imported(tmp_path, "KEN", "occupancy", long)[0]["patients"].tolist() == [2]
 
 
-def test_evidence_without_its_preset_is_refused(tmp_path):
+def test_evidence_for_a_country_folder_is_refused(tmp_path):
     status, printed = call("generate", "example", "--evidence", tmp_path, "--out", tmp_path / "p")
-    assert (status, "--preset evidence" in printed) == (1, True)
+    assert (status, "only for a study country" in printed) == (1, True)
 
 
 @needs_shared

@@ -17,7 +17,10 @@ _ONLY_WITH = {
 
 
 class Options(Section):
-    """The calibration flags of every command. What is left out gets its default later."""
+    """The calibration flags of `epistrata run`, as keywords: `Options(seed=2, max_minutes=20)`.
+
+    What is left out gets its default later. pydantic refuses a wrong value.
+    """
 
     engine: Literal["batch", "amici"] = "batch"
     """If it is left out, AMICI takes any model that the batch engine cannot."""

@@ -15,7 +15,6 @@ from .arguments import make_parser
 __all__ = ["main"]
 
 _INTERRUPTED = 130
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -28,8 +27,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Python would otherwise take a second at exit to collect what the libraries made.
     atexit.register(gc.freeze)
-    # It would also spend a sixth of their imports on looking for garbage among them.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         return _dispatch(arguments)
     except KeyboardInterrupt as interrupt:

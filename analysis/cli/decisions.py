@@ -1,11 +1,14 @@
 """The commands that put questions to finished results."""
 
+import gc
 from argparse import Namespace
 
 import epistrata.analysis as analysis
 
 
 def scenario(arguments: Namespace) -> None:
+    # Much of this short command is imports, and a sixth of those is spent looking for garbage.
+    gc.set_threshold(50_000)
     effects = analysis.add_scenario(
         arguments.results,
         arguments.file,

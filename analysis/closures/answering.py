@@ -16,7 +16,7 @@ from epistrata.generator.model.remembered import remembered_files
 from epistrata.generator.settings.scenario import OBSERVED, Scenario
 
 from ..files import REPORT_FILE
-from ..outcomes.daily import Series, joined
+from ..outcomes.daily import Series
 from ..outcomes.details import DETAIL_DRAWS, detailed_outputs
 from ..outcomes.own import SCHOOLS_CLOSED, ScenarioModel
 from ..outcomes.projection import Projection, project, project_totals
@@ -72,10 +72,8 @@ def simulate_totals(
 ) -> Series:
     model = ScenarioModel(calibrated.spec, scenario, list(calibrated.draws), engine, workers.cores)
     given = calibrated.in_single_precision, model.request(model.outputs, scenario), model.outputs
-    sets = calibrated.sets()
-    shares = np.array_split(sets, min(workers.cores, len(sets)))
-    tasks = [partial(project_totals, model.engine, *given, share) for share in shares]
-    return joined(workers.run("Letting people react", tasks, len(sets), meanwhile))
+    task = partial(project_totals, model.engine, *given, sets := calibrated.sets())
+    return workers.run("Letting people react", [task], len(sets), meanwhile)[0]
 
 
 def weekly_chances(spec: ModelSpec, closed: np.ndarray) -> pd.Series:

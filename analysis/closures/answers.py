@@ -80,14 +80,14 @@ class Answers:
     ) -> None:
         """`daily` has [quantile, day] for each output, and `chances` are by week."""
         dates = [spec.date(day).isoformat() for day in range(spec.settings.time.last_day + 1)]
-        curves = [
-            pd.DataFrame(
-                {"scenario": name, "output": output, "date": dates}
-                | dict(zip(QUANTILES, quantiles, strict=True))
-            )
+        # There are some 20,000 rows, and pandas is slow to format them.
+        numbers = f",%.{DIGITS}g" * len(QUANTILES)
+        self.rows[_DAILY, name] = "".join(
+            f"{name},{output},{date}{(numbers % tuple(row)).replace('nan', '')}\n"
             for output, quantiles in daily.items()
-        ]
-        tables = {_DAILY: pd.concat(curves), _CHANCES: pd.DataFrame()}
+            for date, row in zip(dates, quantiles.T.tolist(), strict=True)
+        ).encode()
+        tables = {_CHANCES: pd.DataFrame()}
         if name != OBSERVED:
             tables[EFFECTS_FILE] = effects_table(self.observed, {name: totals})
         if chances is not None:

@@ -31,7 +31,10 @@ _SUFFIX = ".omex"
 def export(
     results: str | Path, out: str | Path | None = None, *, petab_version: Literal[1, 2] = 1
 ) -> Path:
-    """Write a results folder's COMBINE archive, by default beside it, and return its path."""
+    """Write a results folder's COMBINE archive, by default beside it, and return its path.
+
+    It needs the extra `epistrata[export]`.
+    """
     results = Path(results)
     path = Path(out or f"{results.resolve()}{_SUFFIX}")
     if path.suffix.lower() != _SUFFIX or path.is_dir():

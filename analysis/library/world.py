@@ -33,7 +33,8 @@ def run_all(
 ) -> pd.DataFrame:
     """Make the runs that `out` still lacks, by default of the 74 countries: its `summary.csv`.
 
-    A run that fails is a row with the status `failed`, and raises nothing.
+    A run that fails is a row with the status `failed`, and raises nothing. `analyses` is a
+    list of names, and the other arguments are the flags of `epistrata run-all`.
     """
     settings, cores = settings or load_settings(), core_count(cores)
     data = None if data is None else Path(data).expanduser()

@@ -101,7 +101,7 @@ class Planner:
         return float(np.median(self._observed[_PEAK][:, 0]))
 
     def judge(self, scenarios: Sequence[Scenario]) -> list[Series]:
-        """`totals_at_both_ends` of what happened and of each scenario, with weeks lost per pupil."""
+        """The totals of what happened and of each scenario. Weeks are those lost per pupil."""
         return [self._observed, *self._totals(scenarios)]
 
     @cached_property

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from numbers import Integral, Real
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,10 +22,9 @@ from ..summaries import HARMS, LIFE_YEARS, STUDENT_WEEKS, summarise
 from ..workers import Workers
 from .planner import Planner
 
-_STARTS, _STARTS_ON_A_FRONTIER, _BUDGETS = 6, 3, 6
-_LEAST_SPAN_WEEKS = 26
+_STARTS, _STARTS_ON_A_FRONTIER, _BUDGETS = 6, 3, 7
 # The rules close at these shares of the peak that hospitals saw, and reopen at half of that.
-_RULE_SHARES = (0.1, 0.25, 0.5)
+_RULE_SHARES = (0.2, 0.4, 0.8)
 
 
 class Candidate(NamedTuple):
@@ -73,13 +73,13 @@ def plan(
 def _check(weeks: float | str | None, outcome: str, shortest: int) -> None:
     if outcome not in HARMS:
         raise EpistrataError(f'There is no outcome "{outcome}". {suggest(outcome, HARMS)}')
-    is_number = isinstance(weeks, int | float) and 0 <= weeks < 10_000
+    is_number = isinstance(weeks, Real) and 0 <= float(weeks) < 10_000
     if not (is_number or weeks in (None, OBSERVED)):
         raise EpistrataError(
             f'--weeks must be a number from 0 to 9999, or "{OBSERVED}" for the weeks that the '
             f"country lost, not {weeks!r}."
         )
-    if not (isinstance(shortest, int) and shortest >= 1):
+    if not (isinstance(shortest, Integral) and shortest >= 1):
         raise EpistrataError(f"--at-least-weeks must be a whole number from 1, not {shortest!r}.")
 
 
@@ -96,8 +96,9 @@ def _description(outcome: str, weeks: float) -> str:
 def _frontier(
     planner: Planner, spec: ModelSpec, outcome: str, shortest: int
 ) -> tuple[pd.DataFrame, list[Scenario]]:
-    span = min(max(1.5 * planner.observed_weeks(), _LEAST_SPAN_WEEKS), planner.weeks.days.sum() / 7)
-    budgets = sorted({math.ceil(span * n / _BUDGETS) for n in range(_BUDGETS + 1)})
+    # They crowd at the low end, where one more week does most.
+    shares, term = np.linspace(0, 1, _BUDGETS) ** 2, planner.weeks.days.sum() / 7
+    budgets = sorted({*map(math.ceil, term * shares), math.floor(planner.observed_weeks())})
     calendars = planner.best_calendars(budgets, shortest, _STARTS_ON_A_FRONTIER)
     candidates = [
         Candidate(

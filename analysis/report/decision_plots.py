@@ -69,13 +69,7 @@ def frontier(table: pd.DataFrame, synthetic: bool) -> Figure:
             rows["weeks"], rows["q50"], marker=marker, linestyle=line, color=colour, label=label
         )
     for row in table[table["kind"] == "rule"].itertuples():
-        place = {
-            "xytext": (6, 6),
-            "textcoords": "offset points",
-            "fontsize": 8,
-            "color": kit.COLOURS[1],
-        }
-        axes.annotate(row.label.partition(" at ")[2].split()[0], (row.weeks, row.q50), **place)  # type: ignore[arg-type]
+        axes.annotate(row.label, (row.weeks, row.q50), (6, 6), textcoords="offset points", size=8)
     axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: kit.effect_tick(y)))
     title = f"{HARMS[table['outcome'].iloc[0]]}, against what happened: median and 95% interval"
     axes.set(title=title, xlabel="Weeks out of school")

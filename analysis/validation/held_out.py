@@ -25,7 +25,7 @@ from .scores import LEVELS
 WEEKS_AHEAD = 8
 STREAMS_OF = {"hospital": ("occupancy", "admissions"), "surveys": ("seroprevalence",)}
 # What is known in advance. Of every other table, the rows after a forecast's date are cut off.
-_GIVEN = ("population", "contacts", "schools", "school_orders", "mobility", "vaccination", "notes")
+_GIVEN = ("schools", "school_orders", "mobility", "vaccination")
 _DRAWS, _REPLICATES = 1000, 4
 # Shares are scored as counts among this many people.
 _PER = 1000
@@ -62,7 +62,7 @@ def known_on(country: Country, day: date) -> Country:
     if deaths["as_published"].notna().any():
         tables["deaths"] = deaths.assign(deaths=deaths["as_published"])
     for name, table in tables.items():
-        if name not in _GIVEN:
+        if name not in _GIVEN and {"date", "end"} & {*table}:
             tables[name] = table[table["end" if "end" in table else "date"] <= day]
     return replace(country, tables=tables)
 
