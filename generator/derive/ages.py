@@ -80,21 +80,17 @@ def share_aged(country: Country, youngest: int) -> float:
 
 def shares_of_risk(country: Country, settings: Settings, groups: Sequence[int]) -> np.ndarray:
     """[group, band]: how each band's deaths fall into other age groups, given by their starts."""
-    people, risks = people_by_year(country.tables["population"]), settings.age_risks
-    deaths = people * (risks.fatality @ _membership(risks.ages, len(people)))
-    both = (_membership(groups, len(people)) * deaths) @ _membership(
-        settings.population.age_bands, len(people)
-    ).T
+    deaths = _deaths_by_year(country, settings)
+    bands = _membership(settings.population.age_bands, len(deaths))
+    both = (_membership(groups, len(deaths)) * deaths) @ bands.T
     return both / np.maximum(both.sum(axis=0), 1e-300)
 
 
 def life_expectancies(country: Country, settings: Settings) -> np.ndarray:
     """The years that those who die in each band would have had left, going by their ages alone."""
-    table, risks = country.tables["life_table"], settings.age_risks
-    people = people_by_year(country.tables["population"])
-    left = np.interp(np.arange(len(people)) + 0.5, table["age"], table["life_expectancy"])
-    deaths = people * (risks.fatality @ _membership(risks.ages, len(people)))
-    member = _membership(settings.population.age_bands, len(people))
+    table, deaths = country.tables["life_table"], _deaths_by_year(country, settings)
+    left = np.interp(np.arange(len(deaths)) + 0.5, table["age"], table["life_expectancy"])
+    member = _membership(settings.population.age_bands, len(deaths))
     return member @ (deaths * left) / np.maximum(member @ deaths, 1e-300)
 
 
@@ -104,6 +100,12 @@ def pupils(country: Country) -> float:
     return (
         round(people_by_year(country.tables["population"])[5:18].sum()) if given is None else given
     )
+
+
+def _deaths_by_year(country: Country, settings: Settings) -> np.ndarray:
+    """At each single year of age, if everyone were infected once."""
+    people, risks = people_by_year(country.tables["population"]), settings.age_risks
+    return people * (risks.fatality @ _membership(risks.ages, len(people)))
 
 
 def _membership(starts: Sequence[float], years: int) -> np.ndarray:
