@@ -223,9 +223,16 @@ def test_the_elasticity_that_made_the_mobility_is_estimated(example, tiny):
     ratio = (1 + deaths.rolling(7).mean().shift(4).dropna() / floor) ** (-0.2 / 2)
     made = pd.DataFrame(dict.fromkeys(example.tables["mobility"].columns[1:], ratio)).reset_index()
 
-    def estimate(mobility, settings=tiny):
-        country = replace(example, tables=example.tables | {"mobility": mobility})
+    def estimate(mobility, settings=tiny, country=example):
+        country = replace(country, tables=country.tables | {"mobility": mobility})
         return estimate_reaction(specify(country, settings))
+
+    backlog = example.tables["deaths"].copy()
+    backlog.loc[30, "deaths"] += 50_000
+    spoilt = replace(example, tables=example.tables | {"deaths": backlog})
+    facts = example.facts.model_copy(update={"ignore_deaths_on": (backlog.loc[30, "date"],)})
+    assert estimate(made, country=spoilt) < 0.19
+    assert estimate(made, country=replace(spoilt, facts=facts)) == pytest.approx(0.2, abs=0.005)
 
     assert estimate(made) == pytest.approx(0.2, abs=0.005)
     assert estimate(made, tiny.model_copy(update={"analysis": "no-mobility"})) == estimate(made)

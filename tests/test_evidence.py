@@ -1,5 +1,6 @@
 """The structure of the evidence preset, and the checks of a fit."""
 
+import html
 import json
 import re
 from dataclasses import replace
@@ -196,9 +197,9 @@ def test_each_kind_of_poor_fit_has_its_warning():
         return " ".join(FitChecks(streams=streams, **sound | changes).warnings)
 
     assert not warnings()
-    assert "Deaths (-0.31)" in warnings(autocorrelation=-0.31)
+    assert "-0.31 for Deaths" in warnings(autocorrelation=-0.31)
     assert "misses" in warnings(size=2.1)
-    assert "beta (0.06)" in warnings(at_bound={"beta": 0.06})
+    assert "beta is at its bound of 0.06" in warnings(at_bound={"beta": 0.06})
     assert "0.09 to 1" in warnings(walk_range=(0.09, 1))
     assert "1 to 400" in warnings(walk_range=(1, 400))
 
@@ -220,7 +221,7 @@ def test_a_model_that_cannot_fit_says_so_beside_its_headline(tmp_path):
     page = (tmp_path / "r/report.html").read_text()
     for warning in fit.warnings:
         assert f"Poor fit: {warning}" in printed
-        assert page.index(warning) < page.index("<table>")
+        assert html.unescape(page).index(warning) < page.index("<table>")
 
 
 @pytest.mark.slow

@@ -160,7 +160,7 @@ def test_a_seed_repeats_a_run_and_short_chains_are_called_unconverged(sampler, t
     assert (tmp_path / "a/effects.csv").read_bytes() == (tmp_path / "b/effects.csv").read_bytes()
     assert "Status: unconverged" in printed
     page = (tmp_path / "a/report.html").read_text()
-    assert "The chains have not converged" in page
+    assert "The calculation has not converged" in page
     assert all("Run again with --max-draws 400." in text for text in (printed, page))
 
 
@@ -215,7 +215,7 @@ def test_each_mode_is_reported_with_its_effects(results):
     scenario = ROOT / "examples/scenarios/reopen-june-2020.toml"
     assert call("scenario", results, scenario, "--cores", 1, "--quiet")[0] == 0
     table = (results / "report.html").read_text().split('id="modes"')[1].split("</table>")[0]
-    assert re.search(r"75%.*-5\.0%.*25%.*-70%", table, re.DOTALL)
+    assert re.search(r"75%.*5\.0% fewer.*25%.*70% fewer", table, re.DOTALL)
 
 
 @pytest.mark.parametrize("sampler", ["nuts", "adaptive-metropolis"])

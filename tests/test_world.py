@@ -125,7 +125,7 @@ def test_the_index_works_offline(first_command):
     links = [address for address in addresses if not address.startswith(("data:", "#"))]
     assert sorted(links) == ["FRA/base/report.html", "KEN/base/report.html", "summary.csv"]
     assert sum(address.startswith("data:") for address in addresses) == 2 + 3
-    assert "deaths in 2 and" in page
+    assert "deaths in 2 of 2 countries, and clearly raised them in none." in page
     assert "=&lt;script&gt;" in page
     assert "<script>" not in page
 

@@ -16,6 +16,7 @@ from epistrata.generator.settings.scenario import SCHOOLS_OPEN, Change, Rule, Sc
 
 from ..summaries import HARMS, HEALTH_OUTCOMES
 from .fit_checks import StreamFit
+from .words import headline
 
 WATCHED = {
     "hospital_occupancy": "patients in hospital",
@@ -62,32 +63,13 @@ class Findings:
         country = self.spec.country.label
         if not self.spec.closures:
             return f"Schools in {country} never closed, so closures had no effect."
-        clauses = [
-            _clause(name.lower(), self.effect(SCHOOLS_OPEN, outcome, "relative"))
-            for outcome, name in HEALTH_OUTCOMES.items()
-        ]
-        return f"In this model, closing schools in {country} {_listed(clauses)}."
-
-    @property
-    def unclear_outcomes(self) -> str:
-        effects = {n: self.effect(SCHOOLS_OPEN, o, "relative") for o, n in HEALTH_OUTCOMES.items()}
-        return _listed([name.lower() for name, q in effects.items() if q["q025"] < 0 < q["q975"]])
+        effects = {o: self.effect(SCHOOLS_OPEN, o, "relative") for o in HEALTH_OUTCOMES}
+        return headline(country, effects)
 
 
 def by_key(effects: pd.DataFrame) -> dict[tuple[str, ...], dict[str, float]]:
     """The quantiles of each scenario, outcome and measure."""
     return dict(effects.set_index(["scenario", "outcome", "measure"]).to_dict("index"))
-
-
-def _listed(items: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
-
-
-def _clause(outcome: str, quantiles: Mapping[str, float]) -> str:
-    median = quantiles["q50"]
-    if abs(median) < 0.005:
-        return f"changed {outcome} by under 1%"
-    return f"{'lowered' if median < 0 else 'raised'} {outcome} by {abs(median):.0%}"
 
 
 def overridden_settings(settings: Mapping[str, Any]) -> list[str]:

@@ -11,6 +11,14 @@ from epistrata.base.documents import Section
 
 WALK_RANGE = (0.1, 5)
 MOST_AUTOCORRELATION, MOST_MISFIT = 0.3, 2
+_AT_BOUND = {
+    "beta": "The virus seems to have spread at a rate that the model does not allow",
+    "ifr_multiplier": "Deaths per infection seem to lie outside the range that the model allows",
+    "school_multiplier": "Schools seem to have played a part that the model does not allow",
+    "partial_attendance": "The data points to an attendance at partially open schools that "
+    "the model does not allow",
+    "dispersion": "Reported deaths are more or less erratic than the model allows",
+}
 
 
 class StreamCheck(Section):
@@ -41,24 +49,25 @@ class FitChecks(Section):
         return list(self._warnings())
 
     def _warnings(self) -> Iterator[str]:
-        if self.at_bound:
-            listed = ", ".join(f"{id_} ({bound:.3g})" for id_, bound in self.at_bound.items())
-            yield f"The data asks for more than the bounds allow of: {listed}."
+        """Each says in plain words what is wrong, and then gives the modeller's figure."""
+        for id_, bound in self.at_bound.items():
+            trouble = _AT_BOUND.get(id_, "The data points to a value that the model does not allow")
+            yield f"{trouble} ({id_} is at its bound of {bound:.3g})."
         lowest, highest = self.walk_range
         if lowest < WALK_RANGE[0] or highest > WALK_RANGE[1]:
             yield (
-                f"The random walk has to multiply transmission by {lowest:.2g} to {highest:.3g}, "
-                "so the model does not explain the waves by itself."
+                "The model follows the waves only through large changes in transmission that it "
+                f"cannot explain (its random walk runs from {lowest:.2g} to {highest:.3g})."
             )
         streams = self.streams.values()
         if lasting := [s for s in streams if abs(s.autocorrelation or 0) >= MOST_AUTOCORRELATION]:
-            listed = "; ".join(f"{s.name} ({s.autocorrelation:.2f})" for s in lasting)
+            listed = "; ".join(f"{s.autocorrelation:.2f} for {s.name}" for s in lasting)
             yield (
-                "Residuals persist from one measurement to the next, so the intervals may be too "
-                f"narrow. Their autocorrelation: {listed}."
+                "The model's errors follow a pattern over time, so the effects may be less "
+                f"certain than they look (autocorrelation: {listed})."
             )
         if missed := [s.name for s in streams if s.root_mean_square > MOST_MISFIT]:
-            yield f"The model misses by over twice the noise that it allows: {'; '.join(missed)}."
+            yield f"The model misses some of the data by far more than chance: {'; '.join(missed)}."
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ def compact(value: float) -> str:
 
 
 def percent(fraction: float) -> str:
-    if fraction == 0:
+    if abs(fraction) < 0.0005:
         return "0%"
     return f"{fraction:+.0%}" if abs(fraction) >= 0.0995 else f"{fraction:+.1%}"
 

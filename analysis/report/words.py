@@ -1,10 +1,11 @@
-"""A scenario's effects in plain sentences, for a reader who is no modeller."""
+"""Effects in plain words, for a reader who is no modeller."""
 
 from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 
-from ..summaries import LIFE_YEARS, STUDENT_WEEKS, WEEKS_A_YEAR
+from ..summaries import HEALTH_OUTCOMES, LIFE_YEARS, STUDENT_WEEKS, WEEKS_A_YEAR
 
 _SUBJECTS = {
     "deaths": ("Deaths", "fewer", "more"),
@@ -15,6 +16,50 @@ _SUBJECTS = {
 _NO_CHANGE = 0.0005
 
 type Totals = Mapping[str, np.ndarray]
+type Quantiles = Mapping[str, float]
+type Direction = Literal["lowered", "raised", "uncertain"]
+
+
+def direction(effect: Quantiles) -> Direction:
+    """An effect has a direction only if its whole 95% interval has."""
+    return "lowered" if effect["q975"] < 0 else "raised" if effect["q025"] > 0 else "uncertain"
+
+
+def headline(country: str, effects: Mapping[str, Quantiles]) -> str:
+    """What closing schools did, from each outcome's relative effect."""
+    clauses, uncertain = [], []
+    for outcome, name in HEALTH_OUTCOMES.items():
+        effect = effects[outcome]
+        if max(-effect["q025"], effect["q975"]) < 0.01:
+            clauses.append(f"changed {name.lower()} by under 1%")
+        elif (way := direction(effect)) == "uncertain":
+            uncertain.append(name.lower())
+        else:
+            size = abs(effect["q50"])
+            by = "under 1%" if size < 0.01 else f"about {size:.0%}"
+            clauses.append(f"{way} {name.lower()} by {by}")
+    either_way = f"lowered or raised {_listed(uncertain, 'or')}."
+    if not clauses:
+        return f"This model cannot tell whether closing schools in {country} {either_way}"
+    found = f"In this model, closing schools in {country} {_listed(clauses, 'and')}."
+    return f"{found} It cannot tell whether closing {either_way}" if uncertain else found
+
+
+def effect_in_words(effect: Quantiles, outcome: str, measure: str) -> tuple[str, str]:
+    """The median and the 95% interval, like "12% fewer" and "30% fewer to 2.0% more"."""
+    less, more = _SUBJECTS[outcome][1:] if outcome in _SUBJECTS else ("fewer", "more")
+    if measure == "absolute" and outcome == "peak_hospital_occupancy":
+        less, more = "fewer beds", "more beds"
+    spell = _share if measure == "relative" else _count
+    per = WEEKS_A_YEAR if outcome == STUDENT_WEEKS else 1
+    low, median, high = (spell(effect[key] / per, less, more) for key in ("q025", "q50", "q975"))
+    if low == high:
+        return median, ""
+    for word in (less, more):
+        if low.endswith(word) and high.endswith(word):
+            smaller, larger = (high, low) if word == less else (low, high)
+            return median, f"{smaller.removesuffix(word)}to {larger}"
+    return median, f"{low} to {high}"
 
 
 def effects_in_words(observed: Totals, scenario: Totals, pupils: float) -> list[dict[str, str]]:
@@ -47,21 +92,32 @@ def _change(observed: np.ndarray, scenario: np.ndarray, less: str, more: str) ->
             "detail": f"About {_amount(np.median(observed))} either way.",
         }
 
-    def share(value: float) -> str:
-        if abs(value) < _NO_CHANGE:
-            return "no change"
-        return f"{abs(value):.{int(abs(value) < 0.0995)}%} {less if value < 0 else more}"
-
     difference = float(np.median(scenario - observed))
-    detail = f"Likely from {share(low)} to {share(high)}."
+    detail = f"Likely from {_share(low, less, more)} to {_share(high, less, more)}."
     if abs(median) >= _NO_CHANGE:
         detail += f" About {_amount(abs(difference))} {less if difference < 0 else more}."
     if low < -_NO_CHANGE and high > _NO_CHANGE:
         detail += " It could go either way."
-    return {"change": share(median).capitalize(), "detail": detail}
+    return {"change": _share(median, less, more).capitalize(), "detail": detail}
+
+
+def _share(change: float, less: str, more: str) -> str:
+    if abs(change) < _NO_CHANGE:
+        return "no change"
+    return f"{abs(change):.{int(abs(change) < 0.0995)}%} {less if change < 0 else more}"
+
+
+def _count(change: float, less: str, more: str) -> str:
+    if abs(change) <= 0.5:
+        return "no change"
+    return f"{_amount(abs(change))} {less if change < 0 else more}"
+
+
+def _listed(items: list[str], conjunction: str) -> str:
+    return f" {conjunction} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def _amount(value: float) -> str:
-    """Two digits are all that a hundred draws can give."""
+    """Two digits are all that the draws can give."""
     rounded = float(f"{value:.2g}")
     return f"{rounded / 1e6:,g} million" if rounded >= 1e6 else f"{rounded:,.0f}"

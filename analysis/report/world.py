@@ -12,6 +12,7 @@ from epistrata.generator.settings.schema import Settings
 from ..summaries import HEALTH_OUTCOMES
 from . import kit, world_plots
 from .findings import overridden_settings
+from .words import direction
 
 PAPER_COUNTS = {"infections": 58, "deaths": 65, "peak_hospital_occupancy": 72}
 """Of the paper's 74 countries, those where closures lowered the outcome in the base analysis."""
@@ -25,7 +26,12 @@ class Count:
     """Countries whose median effect is below zero."""
     surely: int
     """Those whose whole 95% interval is."""
+    surely_raised: int
     of: int
+
+    @property
+    def uncertain(self) -> int:
+        return self.of - self.surely - self.surely_raised
 
 
 def counts(summary: pd.DataFrame) -> dict[str, dict[str, Count]]:
@@ -34,8 +40,10 @@ def counts(summary: pd.DataFrame) -> dict[str, dict[str, Count]]:
     for (analysis, outcome), rows in _finished(summary).groupby(
         ["analysis", "outcome"], sort=False
     ):
-        lowered, surely = (int((rows[quantile] < 0).sum()) for quantile in ("q50", "q975"))
-        found.setdefault(analysis, {})[outcome] = Count(lowered, surely, len(rows))
+        ways = [direction(row) for row in rows.to_dict("records")]
+        found.setdefault(analysis, {})[outcome] = Count(
+            int((rows["q50"] < 0).sum()), ways.count("lowered"), ways.count("raised"), len(rows)
+        )
     return dict(sorted(found.items()))
 
 
@@ -59,7 +67,7 @@ def world_report(summary: pd.DataFrame, settings: Settings) -> str:
     ]
     return kit.render(
         "world.html",
-        preset=settings.preset,
+        settings=settings,
         overridden=overridden_settings(settings.model_dump(mode="json", exclude_none=True)),
         main=main,
         counts=by_analysis,

@@ -1,13 +1,13 @@
 """How strongly a country's contacts fell when its deaths rose."""
 
 import numpy as np
-import pandas as pd
 
 from epistrata.base.errors import EpistrataError
 
 from ..settings.scenario import ESTIMATED, STRONGEST_REACTION, Scenario
 from .mobility import mobility_indices
 from .specification import ModelSpec
+from .targets import mean_deaths
 
 FLOOR = 1e-7
 """Deaths a day and head that go unnoticed."""
@@ -22,11 +22,8 @@ def estimate_reaction(spec: ModelSpec) -> float | None:
     """
     time, tables = spec.settings.time, spec.country.tables
     measured = tables["mobility"].set_index("date").dropna(how="all").index.map(time.day)
-    deaths = pd.Series(
-        tables["deaths"]["deaths"].to_numpy(float), tables["deaths"]["date"].map(time.day)
-    )
-    recent = deaths.reindex(range(time.last_day + 1)).rolling(7, min_periods=4).mean()
-    recent = recent.shift(_LAG_DAYS).reindex(measured).dropna()
+    recent = mean_deaths(spec.country, spec.settings).rename(lambda day: day + _LAG_DAYS)
+    recent = recent.loc[: time.last_day].reindex(measured).dropna()
     if len(recent) < _FEWEST_DAYS or recent.nunique() < 2:
         return None
     # The no-mobility analysis leaves mobility out of the model, but people still moved.
