@@ -17,7 +17,7 @@ from epistrata.analysis.inference.lanes import share_lanes
 from epistrata.analysis.inference.mixture import Component, Mixture
 from epistrata.analysis.inference.samplers.leapfrog import DividingLeapfrog, Phase
 from epistrata.analysis.inference.samplers.nuts import Nuts
-from epistrata.analysis.inference.sampling import Budget, sample_posterior
+from epistrata.analysis.inference.sampling import Budget, _attempts, sample_posterior
 from epistrata.analysis.inference.search import find_modes, latin_hypercube, search
 from epistrata.analysis.problem.likelihood import Experiment, Lagged, Likelihood, Measurement
 from epistrata.analysis.problem.posterior import Posterior
@@ -152,6 +152,15 @@ def test_in_many_dimensions_chains_that_keep_apart_get_jumps():
     centres = np.outer([-1.5, 1.5], np.eye(32)[0])
     result = fit(Hills(centres, sds=(0.2, 0.2)), centres + 0.1, draws=150)
     assert result.mode_shares == pytest.approx([0.75, 0.25], abs=0.06)
+
+
+@pytest.mark.parametrize(("step", "jumps_at_once"), [(0, True), (1, False)])
+def test_in_many_dimensions_modes_with_other_walks_get_jumps_at_once(step, jumps_at_once):
+    centres = np.outer([-0.7, 0.7], np.eye(32)[0])
+    hills = Shared(Hills(centres, sds=(0.2, 0.2)))
+    found = find_modes(hills, search(hills, centres + 0.1, HERE), HERE)
+    (modes, method), *_ = _attempts(found, method_for(Options(sampler="nuts")), np.array([step]))
+    assert (len(modes.scouts) == 2, method.most_jumps > 0) == (jumps_at_once, jumps_at_once)
 
 
 def test_a_divided_step_can_be_taken_back_and_a_cliff_diverges():

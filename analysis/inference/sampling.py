@@ -106,7 +106,7 @@ def sample_posterior(
     found = find_modes(shared, ends, workers)
 
     deadline, most_draws = time.monotonic() + 60 * budget.minutes, budget.draws or sys.maxsize
-    attempts = _attempts(found, method)
+    attempts = _attempts(found, method, density.steps)
     for number, (modes, how) in enumerate(attempts, start=1):
         warm_up = workers.call(shared.task(WarmUp, modes, int(rng.integers(2**31))))
         ensemble = Ensemble(shared, warm_up.mixture, warm_up.states, workers, rng, deadline)
@@ -132,12 +132,15 @@ def sample_posterior(
     return Fit(ensemble.density.value, best.point, best.log_density, draws, accurate, logs, at_best)
 
 
-def _attempts(found: Modes, method: Method) -> list[tuple[Modes, Method]]:
+def _attempts(found: Modes, method: Method, steps: np.ndarray) -> list[tuple[Modes, Method]]:
     """In many dimensions, heavy tails give shallow optima, between which NUTS passes unaided."""
     if not method.sampler or len(found.ends[0].point) <= MANY_DIMENSIONS:
         return [(found, method)]
     unaided = found.as_one(), replace(method, most_jumps=0, fewest_jumps=0)
     apart = replace(method, most_jumps=_JUMPS_IN_MANY, warms_up_with_jumps=False)
+    if found.differ_in(steps):
+        # Another walk needs other gains. Without them, chains leave that mode and seldom return.
+        return [(found, apart)]
     return [unaided, *[(found, apart)] * (len(found.scouts) > 1)]
 
 

@@ -23,6 +23,8 @@ _DEEPEST_VALLEY = 80.0
 _LEAST_SHARE = 1e-4
 # In many dimensions, one that needs jumps makes sampling several times slower.
 _LEAST_SHARE_IN_MANY = 5e-3
+# In posterior standard deviations of one step.
+_ANOTHER_WALK = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,12 @@ class Modes:
     """The distinct ones, with any that scouts found, best first."""
     scouts: dict[Optimum, list[Scout]]
     """For each optimum that could hold real mass."""
+
+    def differ_in(self, steps: np.ndarray) -> bool:
+        """Whether any mode has another walk than the heaviest."""
+        heaviest, *others = self.scouts
+        limits = _ANOTHER_WALK * np.sqrt(heaviest.covariance.diagonal())
+        return any((np.abs(mode.point - heaviest.point) > limits)[steps].any() for mode in others)
 
     def as_one(self) -> "Modes":
         """The other modes count as scouts of the heaviest, so chains still start at each."""
