@@ -81,7 +81,7 @@ def test_the_command_pools_checks_and_gives_a_prior(tmp_path):
         with Workers(1, quiet=True) as workers:
             given = load_country(folder), settings, Options(starts=2), out, workers
             run_study(*given, check_with_amici=False)
-    flags = "--out", tmp_path / "pool", "--known", 2, "--starts", 2, "--cores", 1
+    flags = "--out", tmp_path / "pool", "--known", 2, "--starts", 2, "--cores", 2
     status, printed = call("pool", tmp_path / "runs", *flags)
     assert status == 0, printed
     estimates = json.loads((tmp_path / "pool/pool.json").read_text())["estimates"]

@@ -8,8 +8,12 @@ import pandas as pd
 import pytest
 from support import TINY_EVIDENCE, call, contents, tiny_evidence
 
+from epistrata.analysis import Options
+from epistrata.analysis.closures.refits import Refits
+from epistrata.analysis.closures.simulate import problem_of
 from epistrata.analysis.validation.held_out import without_future, without_stream
 from epistrata.analysis.validation.scores import COLUMNS, LEVELS, no_change, scored, summary
+from epistrata.analysis.workers import Workers
 from epistrata.generator import load_country, load_settings
 from epistrata.generator.derive.specification import specify
 
@@ -111,6 +115,20 @@ def test_the_command_scores_three_models_and_resumes(tmp_path):
     before = contents(out)
     status, printed = call(*command)
     assert (status, "Fitting" in printed, contents(out)) == (0, False, before)
+
+
+@pytest.mark.slow
+def test_an_unconverged_fit_is_repeated_only_with_a_larger_budget(example, tiny, tmp_path):
+    problem, made = problem_of(specify(example, tiny)), []
+
+    def derive(calibration, _):
+        made.append(calibration.draws.per_chain)
+        return {}
+
+    for draws in (8, 8, 10, 9):
+        refits = Refits(tmp_path, Options(starts=1, max_draws=draws), Workers(1, quiet=True))
+        assert not refits.of("one", problem, derive).converged
+    assert made == [8, 10]
 
 
 @pytest.mark.parametrize(

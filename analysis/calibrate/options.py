@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from epistrata.base.documents import Section, validate
 
+BUDGETS = ("max_minutes", "max_draws")
 _ONLY_WITH = {
     "sampler": ("default",),
     "starts": ("default",),
@@ -71,3 +72,10 @@ class Options(Section):
         if "starts" in defaults and not has_walk:
             defaults["starts"] = 40
         return self.model_copy(update=defaults | self.model_dump(exclude_none=True))
+
+
+def has_larger_budget(asked: Options, used: Options) -> bool:
+    """Whether what is asked for now could get further than a calibration that was made."""
+    ours = asked.completed(1)
+    pairs = [(getattr(ours, name), getattr(used, name)) for name in BUDGETS]
+    return any(old and (new is None or new > old) for new, old in pairs)

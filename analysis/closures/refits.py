@@ -12,7 +12,7 @@ from epistrata.base.errors import EpistrataError
 from .. import files
 from ..calibrate.checkpoint import checksum
 from ..calibrate.driver import Calibration, calibrate
-from ..calibrate.options import Options
+from ..calibrate.options import BUDGETS, Options, has_larger_budget
 from ..calibrate.target import prepare
 from ..convergence import Convergence
 from ..engines.protocol import Engine
@@ -30,6 +30,8 @@ class Refit(Section):
     """A checksum of the problem, the options and what was asked."""
     sampling: Convergence
     arrays: dict[str, list[float]]
+    options: Options | None = None
+    """With the budget that it had."""
 
     @property
     def converged(self) -> bool:
@@ -44,8 +46,7 @@ class Refits:
 
     def of(self, name: str, problem: Problem, derive: Derive, asked: object = None) -> Refit:
         """`name` is safe in a path, and `asked` is all that `derive` depends on besides the fit."""
-        budgets = {"max_minutes": None, "max_draws": None}
-        key = checksum(problem, self._options.model_copy(update=budgets), asked)
+        key = checksum(problem, self._options.model_copy(update=dict.fromkeys(BUDGETS)), asked)
         path = self._folder / f"{name}.json"
         self._folder.mkdir(exist_ok=True)
         with FileLock(self._folder / f".{name}.lock"):
@@ -54,12 +55,19 @@ class Refits:
             except EpistrataError:
                 self.workers.say(f"{path} is damaged, so it is made again.")
             else:
-                if stored and stored.key == key and stored.converged:
+                if stored and stored.key == key and not self._could_improve(stored):
                     return stored
             self.workers.say(f"Fitting {name}")
             target = prepare(problem, self._options, self.workers)
             calibration = calibrate(target, self.workers, check_with_amici=False)
             arrays = {k: v.ravel().tolist() for k, v in derive(calibration, target.engine).items()}
-            refit = Refit(key=key, sampling=calibration.record.sampling, arrays=arrays)
+            sampling = calibration.record.sampling
+            refit = Refit(key=key, sampling=sampling, arrays=arrays, options=target.options)
             files.write_json(path, refit)
             return refit
+
+    def _could_improve(self, stored: Refit) -> bool:
+        """With the same budget, a fit that has not converged would only fail again."""
+        if stored.converged:
+            return False
+        return not stored.options or has_larger_budget(self._options, stored.options)

@@ -1,6 +1,8 @@
 """From a folder of runs to the pooled estimate, its two checks, and each country's effects."""
 
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,11 +18,11 @@ from epistrata.generator.settings.schema import FORMAT
 
 from .. import files
 from ..calibrate.options import Options
-from ..closures.refits import Refit, Refits
+from ..closures.refits import Refits
 from ..convergence import Convergence
 from ..store import Store
 from ..summaries import QUANTILES, summarise
-from ..workers import Workers
+from ..workers import Shared, Workers, tick
 from .hierarchy import LogNormal, OwnEstimate, Pooled, smoothed_weights
 from .runs import MULTIPLIER, Run, as_setting, read_runs
 
@@ -84,19 +86,28 @@ def pool(
     if not all(known > 0 and abs(np.log(known) - r.prior.mean) < 3 * r.prior.sd for r in runs):
         raise EpistrataError(f"--known {known:g} is beyond the prior. Choose one nearer to 1.")
     _STORE.claim(out)
-    refits, names = Refits(out, options, workers), [run.calibrated.record.country for run in runs]
+    names = [run.calibrated.record.country for run in runs]
+
+    def for_each[R](label: str, jobs: Sequence[Callable[..., R]]) -> list[R]:
+        """One country to a core, since a single calibration gains little from more."""
+        return workers.run(label, [partial(_alone, job, out, options) for job in jobs], len(jobs))
+
     pooled = Pooled.of(names, [run.estimate for run in runs], options.seed)
     estimates = {"real": _estimate(pooled, names, [run.estimate for run in runs])}
-    table = pd.DataFrame(_countries(runs, pooled, refits, left_out))
+    shared = Shared(pooled)
+    rows = for_each("Pooling effects", [partial(_rows, shared, *pair) for pair in enumerate(runs)])
+    table = pd.DataFrame(itertools.chain(*rows))
+    for name in sorted({*names} - {*table.query("estimate == 'pooled'")["country"]}):
+        left_out.append(f"{name}, from the pooled effects: its fresh run has not converged.")
 
-    fits: dict[str, Callable[[Run], Refit]] = {
-        "simulated": lambda run: run.simulated(known, options.seed, refits),
-        "placebo": lambda run: run.placebo(placebo_weeks, refits),
+    fits = {
+        "simulated": [partial(run.simulated, known, options.seed) for run in runs],
+        "placebo": [partial(run.placebo, placebo_weeks) for run in runs],
     }
     for check in checks:
-        own = {}
-        for name, run in zip(names, runs, strict=True):
-            if (refit := fits[check](run)).converged:
+        own, refits = {}, for_each(f"Fitting the {check} check", fits[check])
+        for name, run, refit in zip(names, runs, refits, strict=True):
+            if refit.converged:
                 own[name] = OwnEstimate(np.log(refit.arrays[MULTIPLIER]), run.prior)
             else:
                 left_out.append(f"{name}, from the {check} check: that fit has not converged.")
@@ -135,26 +146,31 @@ def _estimate(pooled: Pooled, names: Sequence[str], own: Sequence[OwnEstimate]) 
     )
 
 
-def _countries(
-    runs: Sequence[Run], pooled: Pooled, refits: Refits, left_out: list[str]
-) -> Iterator[dict[str, object]]:
-    """Each one's multiplier and effects: alone, and under the prior that the others give it."""
-    for number, run in enumerate(runs):
-        country, alone = run.calibrated.record.country, run.outcomes(refits.workers)
-        logs = np.log(alone[MULTIPLIER])
-        density, prior = pooled.from_others(number, logs)
-        weights, shape = smoothed_weights(density - norm.logpdf(logs, *run.prior))
-        results = {"alone": {name: summarise(draws) for name, draws in alone.items()}}
-        if shape <= _MOST_PARETO_K:
-            results["pooled"] = {name: _weighted(draws, weights) for name, draws in alone.items()}
-        elif (refit := run.under_prior(prior, refits)).converged:
-            results["pooled"] = {k: summarise(np.array(v)) for k, v in refit.arrays.items()}
-        else:
-            left_out.append(f"{country}, from the pooled effects: its fresh run has not converged.")
-        for estimate, quantities in results.items():
-            for quantity, quantiles in quantities.items():
-                labels = {"country": country, "estimate": estimate, "quantity": quantity}
-                yield labels | quantiles | {"pareto_k": shape if estimate == "pooled" else np.nan}
+def _alone[R](job: Callable[[Refits], R], out: Path, options: Options) -> R:
+    """A worker's task."""
+    result = job(Refits(out, options, Workers(1, quiet=True)))
+    tick()
+    return result
+
+
+def _rows(pooled: Shared[Pooled], number: int, run: Run, refits: Refits) -> list[dict[str, object]]:
+    """A country's multiplier and effects: alone, and under the prior that the others give it."""
+    country, alone = run.calibrated.record.country, run.outcomes(refits.workers)
+    logs = np.log(alone[MULTIPLIER])
+    density, prior = pooled.value.from_others(number, logs)
+    weights, shape = smoothed_weights(density - norm.logpdf(logs, *run.prior))
+    results = {"alone": {name: summarise(draws) for name, draws in alone.items()}}
+    if shape <= _MOST_PARETO_K:
+        results["pooled"] = {name: _weighted(draws, weights) for name, draws in alone.items()}
+    elif (refit := run.under_prior(prior, refits)).converged:
+        results["pooled"] = {k: summarise(np.array(v)) for k, v in refit.arrays.items()}
+    return [
+        {"country": country, "estimate": estimate, "quantity": quantity}
+        | quantiles
+        | {"pareto_k": shape if estimate == "pooled" else np.nan}
+        for estimate, quantities in results.items()
+        for quantity, quantiles in quantities.items()
+    ]
 
 
 def _weighted(draws: np.ndarray, weights: np.ndarray) -> dict[str, float]:

@@ -12,12 +12,11 @@ from epistrata.generator.importing.evidence import BACKGROUND, SOURCES
 from epistrata.generator.inputs.country import parse_country
 from epistrata.generator.settings.schema import Settings
 
-from ..calibrate.options import Options
+from ..calibrate.options import BUDGETS, Options, has_larger_budget
 from ..closures import results
 from ..workers import Workers
 from .folder import WorldFolder
 
-_BUDGETS = ("max_minutes", "max_draws")
 # Those of the batch engine in release 910ec30. New defaults are no reason to replace its results.
 _FORMER_DEFAULTS = {"sampler": "independence", "chains": 4, "starts": 24}
 
@@ -60,15 +59,17 @@ class Job:
         changed = record.input_sha256.items() ^ digests(self.inputs).items()
         if any(name.lower().partition(".")[0] not in unused for name, _ in changed):
             return Need.NEW_INPUTS
-        wanted, used = self.options.completed(1).model_dump(), record.options.model_dump()
+        wanted, used = (
+            options.model_dump(exclude={*BUDGETS})
+            for options in (self.options.completed(1), record.options)
+        )
         for name, former in _FORMER_DEFAULTS.items():
             is_former_default = not record.sampling.ess_tail and used[name] == former
             if is_former_default and getattr(self.options, name) is None:
                 wanted[name] = former
-        budgets = [(wanted.pop(name), used.pop(name)) for name in _BUDGETS]
         if wanted != used or validate(Settings, record.settings, str(out)) != self.settings:
             return Need.NEW_SETTINGS
-        larger = any(old and (new is None or new > old) for new, old in budgets)
+        larger = has_larger_budget(self.options, record.options)
         if larger and record.sampling.status != "converged":
             return Need.LONGER
         unchecked = self.options.engine != "amici" and not record.amici_check
