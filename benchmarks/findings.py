@@ -1,0 +1,126 @@
+"""The tables and the figure of docs/world.md.
+
+python benchmarks/findings.py [OUT ...]
+
+Each OUT is a folder of `epistrata run-all` for the study's 74 countries. Its rows replace those of
+the same preset and analysis in docs/world/, and its times and fits are summed up.
+"""
+
+import argparse
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from epistrata.analysis.closures.results import read_record
+from epistrata.analysis.report import kit, world_plots
+from epistrata.analysis.report.fit_checks import MOST_AUTOCORRELATION, WALK_RANGE
+from epistrata.analysis.report.world import counts
+from epistrata.analysis.summaries import HEALTH_OUTCOMES, QUANTILES
+
+TABLES = Path(__file__).parents[1] / "docs/world"
+PRESETS = ("published", "appendix", "evidence")
+COLUMNS = [
+    *("country", "name", "preset", "analysis", "outcome", *QUANTILES),
+    *("status", "r_hat", "ess_bulk", "amici_disagreement"),
+]
+LEGEND = {
+    "lowered": "Closures clearly lowered it",
+    "uncertain": "Could be either way",
+    "raised": "Closures clearly raised it",
+}
+
+
+def store(summary: pd.DataFrame) -> None:
+    (preset,) = summary["preset"].unique()
+    path, new = TABLES / f"{preset}.csv", summary[COLUMNS].round(4).astype({"ess_bulk": int})
+    old = [pd.read_csv(path).query("analysis not in @new.analysis")] if path.exists() else []
+    table = pd.concat([*old, new]).sort_values(["analysis", "country"], kind="stable")
+    table.to_csv(path, index=False)
+
+
+def show_runs(out: Path, summary: pd.DataFrame) -> None:
+    runs = summary.drop_duplicates(["country", "analysis"])
+    for (preset, analysis), own in runs.groupby(["preset", "analysis"]):
+        records = {code: read_record(out / code / analysis) for code in own["country"]}
+        seconds = pd.Series({code: r.seconds["calibrate"] for code, r in records.items()})
+        print(f"\n{preset}, {analysis}: {own['status'].value_counts().to_dict()}")
+        print(f"Seconds of calibration: {_spread(seconds)}; {seconds.sum() / 60:.0f} min in all")
+        print("With several modes:", [code for code, record in records.items() if record.modes])
+        fits = [r.fit for r in records.values() if r.fit and r.sampling.status == "converged"]
+        walks = np.array([fit.walk_range for fit in fits])
+        wild = (walks[:, 0] < WALK_RANGE[0]) | (walks[:, 1] > WALK_RANGE[1])
+        print(f"Of {len(fits)} converged, with a warning: {sum(bool(f.warnings) for f in fits)}")
+        print(f"With a walk outside {WALK_RANGE}: {wild.sum()}; its peak: {_spread(walks[:, 1])}")
+        print(f"With a parameter at a bound: {sum(bool(fit.at_bound) for fit in fits)}")
+        sizes = pd.Series([abs(fit.streams["deaths"].autocorrelation or 0) for fit in fits])
+        lasting = (sizes >= MOST_AUTOCORRELATION).sum()
+        print(f"Autocorrelation of deaths, in size: {_spread(sizes)}; too large in {lasting}")
+
+
+def show_counts(table: pd.DataFrame) -> None:
+    for (preset, analysis), rows in table.groupby(["preset", "analysis"], sort=False):
+        print(f"\n{preset}, {analysis}")
+        for outcome, count in counts(rows)[analysis].items():
+            own = rows[rows["outcome"] == outcome]
+            low, middle, high = own["q50"].quantile([0.25, 0.5, 0.75])
+            print(
+                f"  {outcome}: of {count.of}, the median fell in {count.lowered}; clearly lowered "
+                f"in {count.surely} and raised in {count.surely_raised}. The countries' medians: "
+                f"{middle:+.1%}, with quartiles {low:+.1%} and {high:+.1%}. "
+                f"Median width of the 95% interval: {(own['q975'] - own['q025']).median():.1%}"
+            )
+
+
+def side_by_side(rows: pd.DataFrame) -> Figure:
+    """A panel for each outcome and preset. Along a row, the countries keep their order."""
+    presets = list(rows["preset"].unique())
+    figure, panels = kit.panels(3 * len(presets), len(presets), 2.0, sharex=True, sharey="row")
+    grid = np.reshape(np.array(panels), (3, -1))
+    for (outcome, title), row in zip(HEALTH_OUTCOMES.items(), grid, strict=True):
+        chosen = rows[rows["outcome"] == outcome]
+        order = pd.Index(chosen[chosen["preset"] == presets[0]].sort_values("q50")["country"])
+        for preset, axes in zip(presets, row, strict=True):
+            own = chosen[chosen["preset"] == preset]
+            places, colours = order.get_indexer(own["country"]), world_plots.direction_colours(own)
+            low, median, high = world_plots.log_ratio(own[["q025", "q50", "q975"]].to_numpy()).T
+            axes.vlines(places, low, high, colors=colours, linewidth=1.3, alpha=0.55)
+            axes.scatter(places, median, s=6, c=colours, zorder=3)
+            axes.axhline(0, color=kit.INK, linewidth=0.6, zorder=0)
+            axes.set_xticks([])
+        row[0].set_ylabel(title, fontweight="bold")
+        world_plots.as_log_effects(row[0].yaxis)
+    for preset, top, bottom in zip(presets, grid[0], grid[-1], strict=True):
+        top.set_title(preset)
+        bottom.set_xlabel(f"Countries, in their order under {presets[0]}")
+    for way, label in LEGEND.items():
+        colour = world_plots.DIRECTION_COLOURS[way]
+        panels[0].plot([], [], "o-", color=colour, markersize=3, label=label)
+    kit.legend_below(figure, panels[0])
+    return figure
+
+
+def _spread(values: Iterable[float]) -> str:
+    low, median, high = np.quantile(list(values), [0, 0.5, 1])
+    return f"median {median:.3g}, from {low:.3g} to {high:.3g}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("out", type=Path, nargs="*")
+    for out in parser.parse_args().out:
+        summary = pd.read_csv(out / "summary.csv")
+        store(summary)
+        show_runs(out, summary)
+    paths = [TABLES / f"{preset}.csv" for preset in PRESETS]
+    table = pd.concat(pd.read_csv(path) for path in paths if path.exists())
+    table = table[table["status"] == "converged"]
+    show_counts(table)
+    base = table[table["analysis"] == "base"]
+    (TABLES / "effects.png").write_bytes(kit.image(lambda: side_by_side(base), "png"))
+
+
+if __name__ == "__main__":
+    main()

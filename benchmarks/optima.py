@@ -1,0 +1,57 @@
+"""The optima of finished runs, with the share of the mass and the effects of each.
+
+python benchmarks/optima.py RESULTS...
+
+It shows what a chain would find that stayed near one of them. The shares are Laplace's estimates.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from epistrata.analysis.calibrate.options import Options
+from epistrata.analysis.calibrate.target import prepare
+from epistrata.analysis.closures.reopening import read_calibrated
+from epistrata.analysis.closures.simulate import problem_of
+from epistrata.analysis.inference.optimum import distinct
+from epistrata.analysis.inference.search import search
+from epistrata.analysis.outcomes.scenarios import Scenarios
+from epistrata.analysis.workers import Shared, Workers
+
+STARTS, LEAST_SHARE = 32, 1e-3
+
+
+def optima(results: Path) -> pd.DataFrame:
+    spec, workers = read_calibrated(results).spec, Workers(1, quiet=True)
+    problem = problem_of(spec.with_scenarios())
+    target, open_loop = prepare(problem, Options(), workers), problem.open_loop()
+    starts = target.starts(STARTS, np.random.default_rng(1))
+    ends = search(Shared(target.posterior), starts, workers)
+    found = distinct(ends)
+    values = target.posterior.parameters.values(np.array([optimum.point for optimum in found]))
+    effects = Scenarios(open_loop, open_loop.engine("batch")).main_effects(values[None])
+    walks = spec.settings.walk.power * values[:, problem.is_step].cumsum(axis=1)
+    table = pd.DataFrame(
+        {
+            "log_density": [optimum.log_density for optimum in found],
+            "searches": [sum(map(optimum.is_near, ends)) for optimum in found],
+            "share": softmax([optimum.log_mass for optimum in found]),
+            "largest_walk_factor": np.exp(walks.max(axis=1)),
+            **{outcome: draws[0] for outcome, draws in effects.items()},
+        }
+    )
+    return table[table["share"] >= LEAST_SHARE]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("results", type=Path, nargs="+")
+    for results in parser.parse_args().results:
+        print(f"\n{results}\n{optima(results).round(3).to_string(index=False)}")
+
+
+if __name__ == "__main__":
+    main()
