@@ -1,5 +1,6 @@
 import dataclasses
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from epistrata.analysis.inference import recipes
 from epistrata.analysis.inference.ensemble import Ensemble
 from epistrata.analysis.inference.jumps import Proposals
 from epistrata.analysis.inference.lanes import share_lanes
+from epistrata.analysis.inference.learning import Sample, with_metrics
 from epistrata.analysis.inference.mixture import Component, Mixture
 from epistrata.analysis.inference.samplers.leapfrog import DividingLeapfrog, Phase
 from epistrata.analysis.inference.samplers.nuts import Nuts
@@ -161,6 +163,17 @@ def test_in_many_dimensions_modes_with_other_walks_get_jumps_at_once(step, jumps
     found = find_modes(hills, search(hills, centres + 0.1, HERE), HERE)
     (modes, method), *_ = _attempts(found, method_for(Options(sampler="nuts")), np.array([step]))
     assert (len(modes.scouts) == 2, method.most_jumps > 0) == (jumps_at_once, jumps_at_once)
+
+
+def test_the_metric_is_learnt_from_simulated_draws_alone():
+    rng, density = np.random.default_rng(0), Skewed()
+    drawn = density.evaluate(stats.loggamma(3).rvs((400, 4), rng))
+    # Laplace's approximation puts some draws far up a steep flank.
+    guessed = replace(density.evaluate(np.full((40, 4), 8.0)), allowed=np.zeros(40, bool))
+    mixture = Mixture([Component.fitted(drawn, np.ones(400), NO_STEPS)], NO_STEPS)
+    sample = Sample.joined([Sample.worth(drawn, 400), Sample.worth(guessed, 100)])
+    (component,) = with_metrics(density, mixture, sample, rng).components
+    assert np.linalg.eigvalsh(component.metric) == pytest.approx(1, abs=0.3)
 
 
 def test_a_divided_step_can_be_taken_back_and_a_cliff_diverges():

@@ -118,6 +118,8 @@ def with_metrics(
     """
     size, lanes, components = sample.states.points.shape[1], density.lanes, []
     weights = softmax(mixture.log_terms(sample.states), axis=0) * sample.weights
+    # Laplace's draws were never simulated, and one huge gradient would freeze its direction.
+    weights *= sample.states.allowed
     for component, own in zip(mixture.components, weights, strict=True):
         rows = np.unique(_resample(own, _DRAWS_FOR_METRIC * size, rng))
         if len(rows) > 1.5 * size + 5:
