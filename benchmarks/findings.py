@@ -35,10 +35,11 @@ LEGEND = {
 
 def store(summary: pd.DataFrame) -> None:
     (preset,) = summary["preset"].unique()
-    path, new = TABLES / f"{preset}.csv", summary[COLUMNS].round(4).astype({"ess_bulk": int})
+    path, new = TABLES / f"{preset}.csv", summary[COLUMNS]
     old = [pd.read_csv(path).query("analysis not in @new.analysis")] if path.exists() else []
     table = pd.concat([*old, new]).sort_values(["analysis", "country"], kind="stable")
-    table.to_csv(path, index=False)
+    # Significant digits, so that a tiny effect keeps its sign.
+    table.to_csv(path, index=False, float_format="%.5g")
 
 
 def show_runs(out: Path, summary: pd.DataFrame) -> None:
