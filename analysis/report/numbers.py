@@ -2,6 +2,9 @@
 
 from collections.abc import Callable, Mapping
 
+NO_CHANGE = 0.0005
+"""A smaller fraction would be spelt 0.0%."""
+
 
 def compact(value: float) -> str:
     """Three significant digits, with k, M or bn."""
@@ -13,7 +16,7 @@ def compact(value: float) -> str:
 
 
 def percent(fraction: float) -> str:
-    if abs(fraction) < 0.0005:
+    if abs(fraction) < NO_CHANGE:
         return "0%"
     return f"{fraction:+.0%}" if abs(fraction) >= 0.0995 else f"{fraction:+.1%}"
 

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from ..summaries import HEALTH_OUTCOMES, LIFE_YEARS, STUDENT_WEEKS, WEEKS_A_YEAR
+from .numbers import NO_CHANGE, percent
 
 _SUBJECTS = {
     "deaths": ("Deaths", "fewer", "more"),
@@ -13,7 +14,6 @@ _SUBJECTS = {
     "peak_hospital_occupancy": ("Peak hospital pressure", "lower", "higher"),
     LIFE_YEARS: ("Years of life lost", "fewer", "more"),
 }
-_NO_CHANGE = 0.0005
 
 type Totals = Mapping[str, np.ndarray]
 type Quantiles = Mapping[str, float]
@@ -86,7 +86,7 @@ def _change(observed: np.ndarray, scenario: np.ndarray, less: str, more: str) ->
     low, median, high = np.quantile(
         scenario / np.maximum(observed, 1e-300) - 1, [0.025, 0.5, 0.975]
     )
-    if max(-low, high) < _NO_CHANGE:
+    if max(-low, high) < NO_CHANGE:
         return {
             "change": "No change",
             "detail": f"About {_amount(np.median(observed))} either way.",
@@ -94,17 +94,17 @@ def _change(observed: np.ndarray, scenario: np.ndarray, less: str, more: str) ->
 
     difference = float(np.median(scenario - observed))
     detail = f"Likely from {_share(low, less, more)} to {_share(high, less, more)}."
-    if abs(median) >= _NO_CHANGE:
+    if abs(median) >= NO_CHANGE:
         detail += f" About {_amount(abs(difference))} {less if difference < 0 else more}."
-    if low < -_NO_CHANGE and high > _NO_CHANGE:
+    if low < -NO_CHANGE and high > NO_CHANGE:
         detail += " It could go either way."
     return {"change": _share(median, less, more).capitalize(), "detail": detail}
 
 
 def _share(change: float, less: str, more: str) -> str:
-    if abs(change) < _NO_CHANGE:
+    if abs(change) < NO_CHANGE:
         return "no change"
-    return f"{abs(change):.{int(abs(change) < 0.0995)}%} {less if change < 0 else more}"
+    return f"{percent(abs(change)).removeprefix('+')} {less if change < 0 else more}"
 
 
 def _count(change: float, less: str, more: str) -> str:
