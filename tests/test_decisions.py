@@ -353,7 +353,7 @@ def test_the_results_show_nothing_for_no_change_and_the_main_effects_with_reacti
     assert not np.allclose(reacting, effects_of(results, "schools-open"), rtol=0.01)
     page = (results / "report.html").read_text()
     for words in (
-        "with<br>people reacting",
+        'with<br><a href="#scenarios">people reacting',
         "government orders",
         "Years of life lost",
         "Student-years",

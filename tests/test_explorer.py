@@ -312,7 +312,7 @@ def test_on_a_phone_with_a_strange_name_and_no_convergence(browser, results):
     phone = {"viewport": {"width": 360, "height": 740}, "has_touch": True, "is_mobile": True}
     with exploring(results) as server, visiting(browser, server.address, **phone) as page:
         assert MARKUP in page.inner_text("h1")
-        expect(page.get_by_role("alert").first).to_contain_text("have not converged")
+        expect(page.get_by_role("alert").first).to_contain_text("has not converged")
         assert page.evaluate("document.documentElement.scrollWidth") == 360
         week(page, "7 September 2020").tap()
         answered(page)
