@@ -6,7 +6,9 @@ import os
 import re
 import signal
 import subprocess
+from contextlib import nullcontext
 from functools import partial
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -26,6 +28,7 @@ from support import (
     without_manifests,
 )
 
+from epistrata.analysis.calibrate.driver import _compiled_by_the_end
 from epistrata.analysis.calibrate.options import Options
 from epistrata.analysis.closures.modes import describe_modes
 from epistrata.analysis.closures.reopening import read_calibrated
@@ -265,6 +268,16 @@ def test_a_wrong_engine_fails_loudly_and_spares_earlier_results(results, tiny_fi
         "AMICI does not confirm"
         in (results.parent / "results.failed-check/report.html").read_text()
     )
+
+
+@pytest.mark.parametrize(("cores", "order"), [(1, "chains build"), (2, "build chains")])
+def test_a_build_shares_no_core_with_the_chains(cores, order):
+    begun = []
+    build = Mock(finished=False, run=lambda: begun.append("build"))
+    build.in_background = lambda: nullcontext(build.run())
+    with _compiled_by_the_end(build, Mock(cores=cores)):
+        begun.append("chains")
+    assert begun[:2] == order.split()
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])

@@ -3,8 +3,8 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Protocol, cast
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import files
 from ..convergence import Convergence
+from ..engines.amici.build import Build
 from ..engines.amici.engine import AmiciEngine
 from ..inference import recipes
 from ..inference.draws import Draws
@@ -90,9 +91,7 @@ def calibrate(
     amici = None
     if check_with_amici and options.engine != "amici":
         amici = cast(AmiciEngine, problem.open_loop().engine("amici", workers.cores))
-        if not amici.build.finished:
-            workers.say("AMICI compiles this model while the chains run. That is done only once.")
-    with amici.build.in_background() if amici else nullcontext():
+    with _compiled_by_the_end(amici.build, workers) if amici else nullcontext():
         fit, seconds = _fit_once(target, assess, workers, checkpoint)
         convergence = assess(fit.draws, whole=True)
 
@@ -128,6 +127,18 @@ def method_for(options: Options) -> Method:
     if options.sampler == "independence":
         return Method(Nuts(least_depth=2), None, jumps, jumps)
     return Method(Nuts(least_depth=2), Nuts(), jumps, jumps // 4)
+
+
+@contextmanager
+def _compiled_by_the_end(build: Build, workers: Workers) -> Iterator[None]:
+    """On one core the build waits, since it would use up the chains' minutes."""
+    beside = workers.cores > 1
+    if not build.finished:
+        when = "while the chains run" if beside else "after the chains have run"
+        workers.say(f"AMICI compiles this model {when}. That is done only once.")
+    with build.in_background() if beside else nullcontext():
+        yield
+    build.run()
 
 
 def _fit_once(

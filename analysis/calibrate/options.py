@@ -18,7 +18,7 @@ _ONLY_WITH = {
 
 
 class Options(Section):
-    """The calibration flags of `epistrata run`, as keywords: `Options(seed=2, max_minutes=20)`.
+    """The calibration flags of `epistrata run`, as keywords: `Options(seed=2, max_minutes=40)`.
 
     What is left out gets its default later. pydantic refuses a wrong value.
     """
@@ -64,7 +64,7 @@ class Options(Section):
         elif self.recipe == "draft":
             defaults = {"chains": 8, "iterations": 60_000}
         elif self.engine == "batch":
-            defaults = {"sampler": "nuts", "chains": 8, "starts": 8, "max_minutes": 10.0}
+            defaults = {"sampler": "nuts", "chains": 8, "starts": 8, "max_minutes": 20.0}
         else:
             # AMICI's gradient costs some eighty simulations, too many for NUTS.
             defaults = {"sampler": "adaptive-metropolis", "chains": max(4, cores), "starts": 4}

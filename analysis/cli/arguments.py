@@ -375,7 +375,7 @@ def _calibration(parser: ArgumentParser) -> None:
     samplers = ("nuts", "adaptive-metropolis", "independence")
     add("--sampler", choices=samplers, help="default: nuts, or adaptive-metropolis on AMICI")
     _seed(group)
-    meaning = "for warm-up and sampling; default: 10, or 40 on AMICI"
+    meaning = "for warm-up and sampling; default: 20, or 40 on AMICI"
     add("--max-minutes", type=float, metavar="M", help=meaning)
     add("--max-draws", type=int, metavar="N", help="stop each chain after this many draws")
     add("--chains", type=int, metavar="N", help="default: 8, or 4 on AMICI")
