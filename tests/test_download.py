@@ -14,7 +14,12 @@ from support import EVIDENCE, STUDY, call, needs_shared
 
 from epistrata.base.download import download
 from epistrata.generator import EpistrataError, load_country
-from epistrata.generator.importing.evidence import SOURCES, missing_sources, with_streams
+from epistrata.generator.importing.evidence import (
+    BACKGROUND,
+    SOURCES,
+    missing_sources,
+    with_evidence,
+)
 from epistrata.generator.inputs.study import sources
 
 
@@ -99,7 +104,7 @@ def test_every_checksum_is_right():
 
 @needs_shared
 def test_evidence_is_downloaded_by_checksum_and_what_fails_is_named(serve, tmp_path):
-    for source in (source for own in SOURCES.values() for source in own):
+    for source in (source for own in (SOURCES | BACKGROUND).values() for source in own):
         path, copy = (
             tmp_path / "mirror" / source.address.replace("%20", " "),
             EVIDENCE / source.name,
@@ -111,7 +116,7 @@ def test_evidence_is_downloaded_by_checksum_and_what_fails_is_named(serve, tmp_p
         )
     serve(tmp_path / "mirror")
     fetched, copied = (
-        with_streams(load_country("DEU", data=STUDY, evidence=folder), list(SOURCES))
+        with_evidence(load_country("DEU", data=STUDY, evidence=folder), list(SOURCES))
         for folder in (None, EVIDENCE)
     )
     # The copy of SeroTracker's file lacks a column, so it is not the file that was pinned.
@@ -120,6 +125,7 @@ def test_evidence_is_downloaded_by_checksum_and_what_fails_is_named(serve, tmp_p
     assert "SHA-256" in missing
     differing = {name for name, _ in fetched.files.items() ^ copied.files.items()}
     assert differing == {"all_serosurveys.csv", "notes.csv"}
+    assert {"life_table.csv", "beds.csv"} <= fetched.files.keys()
 
 
 @pytest.fixture
