@@ -11,7 +11,9 @@ from support import scenarios_for, settings_from
 from epistrata.analysis.calibrate.driver import method_for
 from epistrata.analysis.calibrate.options import Options
 from epistrata.analysis.convergence import Convergence
+from epistrata.analysis.density import States
 from epistrata.analysis.inference import recipes
+from epistrata.analysis.inference.draws import Draws
 from epistrata.analysis.inference.ensemble import Ensemble
 from epistrata.analysis.inference.jumps import Proposals
 from epistrata.analysis.inference.lanes import share_lanes
@@ -140,6 +142,44 @@ def test_nuts_reaches_the_neck_of_a_funnel_without_diverging():
     assert_drawn_from(stats.norm(), x, Convergence.of({"x": x}).worst_ess)
     assert x.min() < -2.5
     assert draws.diverged.mean() < 0.002
+
+
+def test_chains_draw_on_while_one_is_held_up_and_keep_the_density(monkeypatch):
+    asked, with_gradient = [], Funnel.with_gradient
+    starts = Funnel().evaluate(np.zeros((8, 2)))
+    mixture, rng = Mixture.open_loop(starts, NO_STEPS, 2.0), np.random.default_rng(0)
+    ensemble = Ensemble(Shared(Funnel()), mixture, starts, HERE, rng, np.inf)
+
+    def counted(density, points, gains):
+        asked.append(len(points))
+        return with_gradient(density, points, gains)
+
+    def batches_and_draws(**how):
+        asked.clear()
+        rounds = [ensemble.run(Nuts(), 5, 0, **how)[0] for _ in range(80)]
+        assert {part.points.shape for part in rounds} == {(8, 5, 2)}
+        return list(asked), Draws.joined(rounds, 1).points[..., 0]
+
+    monkeypatch.setattr(Funnel, "with_gradient", counted)
+    in_step, _ = batches_and_draws(warming_up=True)
+    ahead, x = batches_and_draws()
+    assert len(ahead) < len(in_step)
+    assert np.mean(ahead) > np.mean(in_step) + 1
+    # A draw in the neck costs most, so this would fail if cheap draws were favoured.
+    assert_drawn_from(stats.norm(), x, Convergence.of({"x": x}).worst_ess)
+
+
+def test_draws_made_ahead_lapse_with_the_density():
+    near, far = (Hills(((x, 0),), (1,), (1,)) for x in (0, 1e-3))
+    starts, rng = near.evaluate(np.zeros((8, 2))), np.random.default_rng(0)
+    ensemble = Ensemble(
+        Shared(near), Mixture.open_loop(starts, NO_STEPS, 1.0), starts, HERE, rng, np.inf
+    )
+    ensemble.run(Nuts(), 50, 0)
+    assert any(ensemble._ahead[1])
+    ensemble.density = Shared(far)
+    draws, states, _ = ensemble.run(Nuts(), 1, 0)
+    np.testing.assert_array_equal(draws.points[:, 0], States.joined(states).points)
 
 
 def test_in_many_dimensions_nuts_alone_follows_long_tails():

@@ -37,6 +37,16 @@ class _Visit(NamedTuple):
     state: States
 
 
+class Start(NamedTuple):
+    """What one chain brings to a round."""
+
+    state: States
+    proposals: Proposals | None
+    seed: int
+    lead: int
+    """How many of the round's draws it has already made."""
+
+
 @dataclass(frozen=True, eq=False)
 class Round:
     """A stretch of sampling, during which nothing adapts."""
@@ -47,32 +57,43 @@ class Round:
     seconds: float
     keep_states: bool
     """Otherwise only each chain's last state is returned."""
+    runs_ahead: bool
+    """Whether a chain draws on while it waits for others. Its lane would be simulated anyway."""
 
     @np.errstate(all="ignore")
-    def run(
-        self, density: Density, chains: Sequence[tuple[States, Proposals | None, int]]
-    ) -> list[tuple[Draws, States]]:
-        """Each chain is given as its state, its share of the proposals and a seed."""
+    def run(self, density: Density, starts: Sequence[Start]) -> list[tuple[list[Draws], States]]:
+        """Each chain's new draws, one by one, and its states."""
         # pyPESTO draws from the global generator.
-        np.random.seed(chains[0][2])
-        clients = [partial(self._run_chain, *chain) for chain in chains]
+        np.random.seed(starts[0].seed)
+        begun, deadline = [start.lead for start in starts], time.monotonic() + self.seconds
+
+        def may_draw(number: int) -> bool:
+            behind = min(begun) if self.runs_ahead else begun[number]
+            late = time.monotonic() > deadline
+            if behind >= self.draws or (late and begun[number] >= _FEWEST_DRAWS):
+                return False
+            begun[number] += 1
+            return True
+
+        clients = [partial(self._run_chain, s, partial(may_draw, n)) for n, s in enumerate(starts)]
         return share_lanes(clients, partial(self._visit_all, density))
 
     def _run_chain(
-        self, start: States, proposals: Proposals | None, seed: int, ask: Callable[..., _Visit]
-    ) -> tuple[Draws, States]:
-        deadline, chain = time.monotonic() + self.seconds, _Chain(self.mixture, start, seed, ask)
+        self, start: Start, may_draw: Callable[[], bool], ask: Callable[..., _Visit]
+    ) -> tuple[list[Draws], States]:
+        chain, proposals = _Chain(self.mixture, start.state, start.seed, ask), start.proposals
         states: list[States] = []
-        rows: list[tuple[object, ...]] = []
-        while len(rows) < self.draws and (len(rows) < _FEWEST_DRAWS or time.monotonic() < deadline):
+        rows: list[Draws] = []
+        while may_draw():
             chain.choose_component()
             jumped = proposals is not None and chain.jump(proposals[len(rows) :: self.draws])
             move = chain.move(self.sampler) if self.sampler else Move(chain.position)
             point, region = chain.state.points[0], chain.terms.argmax()
-            rows.append((point, region, move.diverged, move.step_size_ratio, jumped))
-            states = [*states, chain.state] if self.keep_states else [chain.state]
+            row = point, region, move.diverged, move.step_size_ratio, jumped
+            rows.append(Draws(*(np.array([[part]]) for part in row)))
+            states += [chain.state] * self.keep_states
             tick()
-        return Draws(*(np.array([part]) for part in zip(*rows, strict=True))), States.joined(states)
+        return rows, States.joined(states or [chain.state])
 
     def _visit_all(self, density: Density, questions: list[_Question]) -> list[_Visit]:
         asked = [(self.mixture.components[index], position) for index, position in questions]

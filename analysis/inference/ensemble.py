@@ -3,7 +3,7 @@
 import itertools
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from ..density import Density, States
 from ..summaries import thin
 from ..workers import Shared, Workers
-from .chains import Round
+from .chains import Round, Start
 from .draws import Draws
 from .jumps import Proposals
 from .mixture import Mixture
@@ -37,6 +37,8 @@ class Ensemble:
     advance: Callable[[int], None] = lambda _: None
     """It is told of each draw."""
     _stock: tuple[object, Proposals] | None = field(default=None, init=False)
+    _ahead: tuple[object, Sequence[list[Draws]]] = field(default=(None, ()), init=False)
+    """What each chain has drawn beyond the last round. It lapses with the density or mixture."""
     _next_seed: int = field(init=False)
 
     def __post_init__(self) -> None:
@@ -59,25 +61,32 @@ class Ensemble:
             proposals = Proposals.joined(self.workers.call_all(self._proposal_tasks(order[-1])))
         self._next_seed = self._seed()
 
-        work = [
-            (self.states[n : n + 1], proposals and proposals[n::chains], self._seed())
+        # On a steep flank a draw takes tens of times the usual gradients. With no proposals to
+        # wait for, the other chains can meanwhile make their draws of the next rounds.
+        runs_ahead = not (jumps or warming_up)
+        made = self._ahead[1] if runs_ahead and self._ahead[0] == order else [[]] * chains
+        starts = [
+            Start(self.states[[n]], proposals and proposals[n::chains], self._seed(), len(made[n]))
             for n in range(chains)
         ]
-        groups = list(itertools.batched(work, lanes))
+        groups = list(itertools.batched(starts, lanes))
         seconds = (self.deadline - time.monotonic()) / math.ceil(len(groups) / self.workers.cores)
-        round_ = Round(self.mixture, sampler, draws, seconds, warming_up)
+        round_ = Round(self.mixture, sampler, draws, seconds, warming_up, runs_ahead)
         tasks: list[Callable[[], Any]] = [self.density.task(round_.run, group) for group in groups]
         if jumps and not warming_up and len(groups) < self.workers.cores:
             # A spare core simulates the next round's proposals meanwhile.
             tasks += self._proposal_tasks(order[-1])
         done = self.workers.call_all(tasks, self.advance)
         parts, states = zip(*itertools.chain(*done[: len(groups)]), strict=True)
-        ahead = done[len(groups) :]
-        self._stock = (order, Proposals.joined(ahead)) if ahead else None
+        stock = done[len(groups) :]
+        self._stock = (order, Proposals.joined(stock)) if stock else None
         self.states = States.joined([own[-1:] for own in states])
+        made = [old + new for old, new in zip(made, parts, strict=True)]
         # If time ran out, all chains are cut to the length of the shortest.
-        length = min(part.per_chain for part in parts)
-        return Draws.joined([part[:, :length] for part in parts]), list(states), proposals
+        length = min(draws, *map(len, made))
+        self._ahead = order, [own[length:] for own in made]
+        drawn = Draws.joined([Draws.joined(own[:length], 1) for own in made])
+        return drawn, list(states), proposals
 
     def refine_solver(self, draws: Draws) -> bool:
         """Go over to a finer solver if these draws need one, and say whether they did."""

@@ -22,8 +22,8 @@ from .search import Modes, Scout
 
 _CHAINS, _CHAINS_A_MODE = 8, 4
 _LOCAL_WINDOWS, _JUMPING_WINDOW, _MOST_JUMPING_WINDOWS = (10, 16, 28), 20, 6
-_WINDOWS_WITHOUT = 4
-"""So many follow the local ones where nothing jumps."""
+_WINDOWS_WITHOUT = (30, 50, 100)
+"""They follow the local ones where nothing jumps. Gains that have not seen a tail make it steep."""
 _WINDOW_APART = 130
 """In many dimensions hardly a jump is accepted until each mode has well over 1,000 draws."""
 _READY_JUMPS = 0.93
@@ -89,16 +89,21 @@ class WarmUp:
         for window in range(1, _MOST_JUMPING_WINDOWS + 1):
             if ensemble.late:
                 return
-            length = _WINDOW_APART if apart and window < _WINDOWS_WITHOUT else _JUMPING_WINDOW
+            length, is_long = _JUMPING_WINDOW, not jumps and window <= len(_WINDOWS_WITHOUT)
+            if is_long:
+                length = _WINDOW_APART if apart else _WINDOWS_WITHOUT[window - 1]
             draws, states, proposals = ensemble.run(sampler, length, jumps, warming_up=True)
             ensemble.mixture = _tuned(ensemble.mixture, draws)
             self.acceptance = proposals.acceptance if proposals else 0
-            mixes = draws.jumped.mean() > _READY_JUMPS if jumps else window >= _WINDOWS_WITHOUT
+            mixes = draws.jumped.mean() > _READY_JUMPS if jumps else not is_long
             ready = window >= 2 + again and mixes
             if ready or window == _MOST_JUMPING_WINDOWS:
                 ensemble.refine_solver(draws)
                 return
             self._samples.append(Sample.of_chains(states))
+            if not (jumps or apart or again):
+                # Earlier draws lie too close together, and would hide the tails.
+                self._samples = self._samples[-2:]
             typical = proposals.log_mean_weight if proposals else -np.inf
             if proposals and np.isfinite(typical):
                 self._samples.append(Sample.of_proposals(ensemble, proposals))
