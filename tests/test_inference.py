@@ -15,13 +15,14 @@ from epistrata.analysis.density import States
 from epistrata.analysis.inference import recipes
 from epistrata.analysis.inference.draws import Draws
 from epistrata.analysis.inference.ensemble import Ensemble
+from epistrata.analysis.inference.gains import regress
 from epistrata.analysis.inference.jumps import Proposals
 from epistrata.analysis.inference.lanes import share_lanes
 from epistrata.analysis.inference.learning import Sample, with_metrics
 from epistrata.analysis.inference.mixture import Component, Mixture
 from epistrata.analysis.inference.samplers.leapfrog import DividingLeapfrog, Phase
 from epistrata.analysis.inference.samplers.nuts import Nuts
-from epistrata.analysis.inference.sampling import Budget, _attempts, sample_posterior
+from epistrata.analysis.inference.sampling import Budget, sample_posterior
 from epistrata.analysis.inference.search import find_modes, latin_hypercube, search
 from epistrata.analysis.problem.likelihood import Experiment, Lagged, Likelihood, Measurement
 from epistrata.analysis.problem.posterior import Posterior
@@ -118,16 +119,19 @@ def test_scouts_find_a_mode_that_no_start_reached():
 
 
 @pytest.mark.slow
-def test_local_moves_alone_keep_the_density_where_components_overlap():
-    """With no jumps and two wrong components, only the rule for memberships keeps this right."""
+@pytest.mark.parametrize("crossing", [False, True])
+def test_without_jumps_chains_keep_the_density_where_components_overlap(crossing):
+    """With two wrong components, only the rules for memberships and crossings keep this right."""
     rng, normal = np.random.default_rng(0), Hills(((0, 0),), (1,), (1,))
     components = []
-    for centre, sd in ((-1, 0.3), (0.5, 3)):
+    for centre, sd, weight in ((-1, 0.3, 3), (0.5, 3, 1)):
         sample = normal.evaluate(rng.normal(centre, sd, (500, 2)))
-        components.append(Component.fitted(sample, np.ones(500), NO_STEPS))
+        components.append(Component.fitted(sample, np.full(500, weight), NO_STEPS))
     starts = normal.evaluate(rng.normal(size=(8, 2)))
     ensemble = Ensemble(Shared(normal), Mixture(components, NO_STEPS), starts, HERE, rng, np.inf)
-    x = ensemble.run(Nuts(), 1500, 0)[0].points[..., 0]
+    draws = ensemble.run(Nuts(), 1500, 0, warming_up=not crossing)[0]
+    x = draws.points[..., 0]
+    assert draws.jumped.any() == crossing
     assert_drawn_from(stats.norm(), x, Convergence.of({"x": x}).worst_ess)
 
 
@@ -190,19 +194,26 @@ def test_in_many_dimensions_nuts_alone_follows_long_tails():
     assert_drawn_from(stats.loggamma(3), draws.points, 36 * convergence.worst_ess)
 
 
-def test_in_many_dimensions_chains_that_keep_apart_get_jumps():
+def test_in_many_dimensions_chains_cross_between_modes_and_weigh_them():
     centres = np.outer([-1.5, 1.5], np.eye(32)[0])
     result = fit(Hills(centres, sds=(0.2, 0.2)), centres + 0.1, draws=150)
     assert result.mode_shares == pytest.approx([0.75, 0.25], abs=0.06)
 
 
-@pytest.mark.parametrize(("step", "jumps_at_once"), [(0, True), (1, False)])
-def test_in_many_dimensions_modes_with_other_walks_get_jumps_at_once(step, jumps_at_once):
-    centres = np.outer([-0.7, 0.7], np.eye(32)[0])
-    hills = Shared(Hills(centres, sds=(0.2, 0.2)))
-    found = find_modes(hills, search(hills, centres + 0.1, HERE), HERE)
-    (modes, method), *_ = _attempts(found, method_for(Options(sampler="nuts")), np.array([step]))
-    assert (len(modes.scouts) == 2, method.most_jumps > 0) == (jumps_at_once, jumps_at_once)
+@pytest.mark.parametrize(("gap", "modes"), [(2.9, 1), (3.1, 2)])
+def test_in_many_dimensions_an_optimum_nearby_is_no_mode_of_its_own(gap, modes):
+    centres = np.outer([0, gap], np.ones(32))
+    hills = Shared(Hills(centres, sds=(1, 1)))
+    found = find_modes(hills, search(hills, centres, HERE), HERE)
+    assert (len(found.optima), len(found.scouts)) == (2, modes)
+
+
+def test_a_feature_gets_no_large_gain_where_it_hardly_varies():
+    """As the onsets of a strain that has died out in every draw so far."""
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(400, 2, 1)) * [[1], [1e-4]]
+    steps = features[..., 0] * [0.5, 0] + rng.normal(0, 0.1, (400, 2))
+    assert regress(steps, features)[:, 0] == pytest.approx([0.5, 0], abs=0.02)
 
 
 def test_the_metric_is_learnt_from_simulated_draws_alone():

@@ -1,4 +1,4 @@
-"""Chains that alternate jumps with a sampler's local moves, in groups that fill the lanes.
+"""Chains that alternate jumps or crossings with local moves, in groups that fill the lanes.
 
 A chain's state is a point and a component of the mixture. Its target is the density times the
 point's membership of that component, whose marginal is the density. This is the scheme of Pompe,
@@ -55,8 +55,8 @@ class Round:
     sampler: Sampler | None
     draws: int
     seconds: float
-    keep_states: bool
-    """Otherwise only each chain's last state is returned."""
+    warming_up: bool
+    """Then every state is returned, and not only the last, and no chain crosses."""
     runs_ahead: bool
     """Whether a chain draws on while it waits for others. Its lane would be simulated anyway."""
 
@@ -86,12 +86,15 @@ class Round:
         rows: list[Draws] = []
         while may_draw():
             chain.choose_component()
-            jumped = proposals is not None and chain.jump(proposals[len(rows) :: self.draws])
+            if proposals:
+                jumped = chain.jump(proposals[len(rows) :: self.draws])
+            else:
+                jumped = not self.warming_up and chain.cross()
             move = chain.move(self.sampler) if self.sampler else Move(chain.position)
             point, region = chain.state.points[0], chain.terms.argmax()
             row = point, region, move.diverged, move.step_size_ratio, jumped
             rows.append(Draws(*(np.array([[part]]) for part in row)))
-            states += [chain.state] * self.keep_states
+            states += [chain.state] * self.warming_up
             tick()
         return rows, States.joined(states or [chain.state])
 
@@ -113,7 +116,7 @@ class Round:
 
 
 class _Chain:
-    """One chain: its state, and the three updates of which a draw consists."""
+    """One chain: its state, and the updates of which a draw consists."""
 
     def __init__(
         self, mixture: Mixture, state: States, seed: int, ask: Callable[[_Question], _Visit]
@@ -139,6 +142,25 @@ class _Chain:
             self.terms = self._mixture.log_terms(self.state)
         return row is not None
 
+    def cross(self) -> bool:
+        """To the same place in another component: the deterministic jump of Pompe et al.
+
+        What the two approximations get wrong alike cancels, so it works in many dimensions.
+        """
+        mixture, here = self._mixture, self.component
+        if not (others := [n for n in range(len(mixture.components)) if n != here]):
+            return False
+        there = int(self._rng.choice(others))
+        source, target = mixture.components[here], mixture.components[there]
+        position = target.position(source.counterpart(self.position, target))
+        state = self._visit(position, there).state
+        terms = mixture.log_terms(state)
+        ratio = log_weight(state, terms)[0] - log_weight(self.state, self.terms)[0]
+        accepted = bool(ratio + np.log(target.weight / source.weight) > -self._rng.exponential())
+        if accepted:
+            self.component, self.position, self.state, self.terms = there, position, state, terms
+        return accepted
+
     def move(self, sampler: Sampler) -> Move:
         mixture, rng, chosen = self._mixture, self._rng, self.component
         if not self._transition:
@@ -156,7 +178,8 @@ class _Chain:
         self.component = component
         self.position = self._mixture.components[component].position(innovations)
 
-    def _visit(self, position: np.ndarray) -> _Visit:
-        if (key := (self.component, position.tobytes())) not in self._visits:
-            self._visits[key] = self._ask((self.component, position))
+    def _visit(self, position: np.ndarray, component: int | None = None) -> _Visit:
+        component = self.component if component is None else component
+        if (key := (component, position.tobytes())) not in self._visits:
+            self._visits[key] = self._ask((component, position))
         return self._visits[key]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_RIDGE = 1e-4
+_RIDGE = 2e-4
 
 
 @np.errstate(over="ignore")
@@ -19,7 +19,10 @@ def regress(
     deviations = (features - centre).transpose(1, 2, 0)
     scale = np.sqrt(deviations**2 @ weights)
     # A feature that varies by little more than its rounding error gets no gain.
-    scale = np.where(scale > 1e-5 * (1e-3 + np.abs(centre)), scale, np.inf)
+    varies = scale > 1e-5 * (1e-3 + np.abs(centre))
+    # Each has one scale for all steps. Where it hardly varies, as for a strain that has died out,
+    # a scale of its own would give it a huge gain, and a draw in which it does vary would stick.
+    scale = np.where(varies, scale.max(axis=0, initial=0), np.inf)
     scaled = deviations / scale[..., None]
     weighted = scaled * weights
     moments = weighted @ scaled.transpose(0, 2, 1) + _RIDGE * np.eye(features.shape[-1])

@@ -58,6 +58,11 @@ class Component:
         """The inverse of `position`."""
         return self.centre + self._bend.applied(position @ self.metric.T) @ self.scale.T
 
+    def counterpart(self, position: np.ndarray, other: "Component") -> np.ndarray:
+        """The innovations that lie in `other` as this position lies here."""
+        normal = self.skew.removed((self.at(position) - self.centre) @ self._inverses[0].T)[0]
+        return other.centre + other.skew.applied(normal) @ other.scale.T
+
     def pulled_back(
         self, position: np.ndarray, gradient: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:

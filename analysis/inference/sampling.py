@@ -20,7 +20,7 @@ from .ensemble import Ensemble, finer_for
 from .mixture import Mixture
 from .optimum import Optimum, distinct, maximise
 from .samplers.protocol import Sampler
-from .search import Modes, find_modes, search
+from .search import find_modes, search
 from .warmup import WarmUp
 
 _DRAWS_A_ROUND, _FEWEST_ASSESSED = 25, 100
@@ -30,8 +30,6 @@ _FIRST_PATIENCE = 300
 _HOPELESS = 8
 _DRAWS_LEARNT_FROM = 2400
 _ACCEPTED_A_DRAW = 4
-# They take about as long as one trajectory.
-_JUMPS_IN_MANY = 64
 
 
 @dataclass(frozen=True)
@@ -42,11 +40,6 @@ class Method:
     sampler: Sampler | None
     most_jumps: int
     fewest_jumps: int
-    warms_up_with_jumps: bool = True
-
-    @property
-    def jumps_in_warm_up(self) -> int:
-        return self.most_jumps * self.warms_up_with_jumps
 
     def jumps(self, acceptance: float) -> int:
         """Enough that a draw accepts a few."""
@@ -106,42 +99,24 @@ def sample_posterior(
     found = find_modes(shared, ends, workers)
 
     deadline, most_draws = time.monotonic() + 60 * budget.minutes, budget.draws or sys.maxsize
-    attempts = _attempts(found, method, density.steps)
-    for number, (modes, how) in enumerate(attempts, start=1):
-        warm_up = workers.call(shared.task(WarmUp, modes, int(rng.integers(2**31))))
-        ensemble = Ensemble(shared, warm_up.mixture, warm_up.states, workers, rng, deadline)
-        with workers.bar("Warming up", None) as ensemble.advance:
-            warm_up.explore(ensemble, how.warm_up)
-            # Chains that are too short to converge are a trial, and not worth a full warm-up.
-            if most_draws > 2 * _DRAWS_A_ROUND:
-                warm_up.refine(ensemble, how.warm_up, how.jumps_in_warm_up)
-        # With fewer chains, a mode could be left with none.
-        count = chains if how.most_jumps else max(chains, len(found.scouts))
-        ensemble.states = ensemble.states[np.arange(count) % len(ensemble.states)]
-        with workers.bar("Sampling", None) as ensemble.advance:
-            persist = number == len(attempts)
-            sampled = _sample(ensemble, warm_up, how, assess, keep, most_draws, persist)
-        if sampled:
-            draws, accurate = sampled
-            break
-        workers.say("The chains keep to separate modes, so they start again, with jumps.")
+    if method.sampler and starts.shape[1] > MANY_DIMENSIONS:
+        # Hardly a jump would be accepted, so the chains cross between modes instead.
+        method = replace(method, most_jumps=0, fewest_jumps=0)
+    warm_up = workers.call(shared.task(WarmUp, found, int(rng.integers(2**31))))
+    ensemble = Ensemble(shared, warm_up.mixture, warm_up.states, workers, rng, deadline)
+    with workers.bar("Warming up", None) as ensemble.advance:
+        warm_up.explore(ensemble, method.warm_up)
+        # Chains that are too short to converge are a trial, and not worth a full warm-up.
+        if most_draws > 2 * _DRAWS_A_ROUND:
+            warm_up.refine(ensemble, method.warm_up, method.most_jumps)
+    ensemble.states = ensemble.states[np.arange(chains) % len(ensemble.states)]
+    with workers.bar("Sampling", None) as ensemble.advance:
+        draws, accurate = _sample(ensemble, warm_up, method, assess, keep, most_draws)
 
     draws, peaks = _by_mode(ensemble, draws)
     best = distinct([*found.optima, *peaks])[0]
     logs, at_best = [end.log_density for end in ends], sum(map(best.is_near, ends))
     return Fit(ensemble.density.value, best.point, best.log_density, draws, accurate, logs, at_best)
-
-
-def _attempts(found: Modes, method: Method, steps: np.ndarray) -> list[tuple[Modes, Method]]:
-    """In many dimensions, heavy tails give shallow optima, between which NUTS passes unaided."""
-    if not method.sampler or len(found.ends[0].point) <= MANY_DIMENSIONS:
-        return [(found, method)]
-    unaided = found.as_one(), replace(method, most_jumps=0, fewest_jumps=0)
-    apart = replace(method, most_jumps=_JUMPS_IN_MANY, warms_up_with_jumps=False)
-    if found.differ_in(steps):
-        # Another walk needs other gains. Without them, chains leave that mode and seldom return.
-        return [(found, apart)]
-    return [unaided, *[(found, apart)] * (len(found.scouts) > 1)]
 
 
 def _sample(
@@ -151,9 +126,8 @@ def _sample(
     assess: Callable[[Draws], Convergence],
     keep: Callable[[Draws], None],
     most: int,
-    persist: bool,
-) -> tuple[Draws, bool] | None:
-    """The draws, and whether the solver was fine enough. Unless told to persist, it may give up."""
+) -> tuple[Draws, bool]:
+    """The draws, and whether the solver was fine enough."""
     workers, patience = ensemble.workers, _FIRST_PATIENCE
     kept: Draws | None = None
     due = _FEWEST_ASSESSED
@@ -178,16 +152,14 @@ def _sample(
         # R-hat is noisy, so the next look comes well before the shortfall would be made up.
         due = round(kept.per_chain * np.clip(convergence.shortfall**0.5, 1.1, 1.4))
         # A second warm-up mainly improves the jumps.
-        jumps_lag = convergence.shortfall > 2 and method.jumps_in_warm_up
+        jumps_lag = convergence.shortfall > 2 and method.most_jumps
         is_slow = jumps_lag or convergence.too_divergent
         is_stuck = kept.per_chain * convergence.shortfall > _HOPELESS * patience
-        if is_stuck and not persist:
-            return None
         if is_stuck or (is_slow and kept.per_chain >= patience):
             workers.say("The chains mix slowly, so they warm up again on what they have seen.")
             seen = np.concatenate(thin(kept.points, _DRAWS_LEARNT_FROM))
             warm_up.learn_from(ensemble.states_at(seen))
-            warm_up.refine(ensemble, method.warm_up, method.jumps_in_warm_up, again=True)
+            warm_up.refine(ensemble, method.warm_up, method.most_jumps, again=True)
             if ensemble.late:
                 return kept, True
             kept, due, patience = None, _FEWEST_ASSESSED, 2 * patience

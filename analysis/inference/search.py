@@ -1,7 +1,7 @@
 """The search for every mode: local searches from many starts, and scouts from the best optima."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import softmax
@@ -21,10 +21,11 @@ _MOST_SCOUTED, _MOST_MODES = 12, 4
 _DEEPEST_VALLEY = 80.0
 # Laplace's estimate can be out by a factor of many, so the warm-up also gets unlikely modes.
 _LEAST_SHARE = 1e-4
-# In many dimensions, one that needs jumps makes sampling several times slower.
+# In many dimensions, each further mode makes the warm-up much longer.
 _LEAST_SHARE_IN_MANY = 5e-3
-# In posterior standard deviations of one step.
-_ANOTHER_WALK = 3
+# There heavy tails give shallow optima, between which NUTS passes unaided. A mode of its own lies
+# at least this many posterior standard deviations away in some dimension.
+_ANOTHER_MODE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,18 +50,6 @@ class Modes:
     """The distinct ones, with any that scouts found, best first."""
     scouts: dict[Optimum, list[Scout]]
     """For each optimum that could hold real mass."""
-
-    def differ_in(self, steps: np.ndarray) -> bool:
-        """Whether any mode has another walk than the heaviest."""
-        heaviest, *others = self.scouts
-        limits = _ANOTHER_WALK * np.sqrt(heaviest.covariance.diagonal())
-        return any((np.abs(mode.point - heaviest.point) > limits)[steps].any() for mode in others)
-
-    def as_one(self) -> "Modes":
-        """The other modes count as scouts of the heaviest, so chains still start at each."""
-        heaviest, *others = self.scouts
-        scouts = [Scout(mode, np.arange(len(mode.point))) for mode in others]
-        return replace(self, scouts={heaviest: scouts})
 
 
 def latin_hypercube(
@@ -120,8 +109,15 @@ def find_modes(density: Shared[Density], ends: list[Optimum], workers: Workers) 
 
 def _modes(optima: Sequence[Optimum]) -> list[Optimum]:
     shares = softmax([optimum.log_mass for optimum in optima])
-    least = _LEAST_SHARE if len(optima[0].point) <= MANY_DIMENSIONS else _LEAST_SHARE_IN_MANY
-    return [optima[i] for i in np.argsort(-shares)[:_MOST_MODES] if shares[i] >= least]
+    many, modes = len(optima[0].point) > MANY_DIMENSIONS, list[Optimum]()
+    for index in np.argsort(-shares):
+        gaps = (
+            np.abs(optima[index].point - m.point) / m.covariance.diagonal() ** 0.5 for m in modes
+        )
+        is_shallow = many and any(gap.max() < _ANOTHER_MODE for gap in gaps)
+        if shares[index] >= (_LEAST_SHARE_IN_MANY if many else _LEAST_SHARE) and not is_shallow:
+            modes.append(optima[index])
+    return modes[:_MOST_MODES]
 
 
 def _search_from(density: Density, start: np.ndarray, growing: bool) -> Optimum | None:
