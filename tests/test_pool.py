@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 from scipy.stats import norm
 from support import SMALL_SETTINGS, call, edit, settings_from
 
@@ -35,6 +35,25 @@ def test_dividing_by_the_prior_gives_the_likelihood_back(error):
     ours = logsumexp(logs + norm.logpdf(grid[:, None], means, variance**0.5), axis=1)
     right = norm.logpdf(grid, 0.5, error)
     assert ours - ours[4] == pytest.approx(right - right[4], abs=0.05)
+
+
+@pytest.mark.parametrize("multiplier", [0, 0.25, 0.5])
+def test_many_countries_that_only_rule_out_large_values_invent_no_lower_limit(multiplier):
+    """Data speaks of the multiplier itself, so its say is flat in the logarithm near 0."""
+    grid = np.linspace(-4.5, 2.5, 1401)
+    prior, ours, right = norm.logpdf(grid, *PRIOR), 0, 0
+
+    def quantiles(log_likelihood, shares):
+        weights = softmax(prior + log_likelihood)
+        return np.interp(shares, weights.cumsum() - weights / 2, grid)
+
+    for error in (0.4, 0.7, 1.2, 2.5):
+        own = norm.logpdf(multiplier, np.exp(grid), error)
+        logs, means, variance = OwnEstimate(quantiles(own, SHARES), PRIOR).likelihood()
+        ours += 18 * logsumexp(logs + norm.logpdf(grid[:, None], means, variance**0.5), axis=1)
+        right += 18 * own
+    found, exact = (np.exp(quantiles(x, [0.025, 0.5, 0.975])) for x in (ours, right))
+    assert found == pytest.approx(exact, abs=0.02)
 
 
 @pytest.mark.slow

@@ -8,14 +8,18 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.optimize import minimize
 from scipy.special import log_softmax, logsumexp, softmax
 from scipy.stats import norm
 
 from ..companions.sampling import Sampled, sample
 
-_KERNELS = 256
-# As a share of a posterior's sd. Narrower kernels would make its tails too thin to divide by.
-_KERNEL_WIDTH = 0.8
+_KERNELS, _GRID_IN_SD = 256, 6
+_KNOTS = (0, 0.03, 0.2, 0.6, 0.9, 0.99, 1)
+"""As quantiles of the draws."""
+# As a share of the grid's spacing. Narrower kernels would leave ripples.
+_KERNEL_WIDTH = 0.7
 _SPREAD_PRIOR, _HYPERDRAWS = 0.5, 2000
 
 
@@ -37,18 +41,37 @@ class OwnEstimate(NamedTuple):
     prior: LogNormal
 
     def likelihood(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """As a sum of normals: their log weights, their means, and their variance.
+        """As a sum of narrow normals on a grid: their log weights, their means, and their variance.
 
-        The posterior is smoothed by kernels that keep its variance (Liu and West, 2001).
+        The draws are fitted as the prior times the exponential of a spline (Kooperberg and Stone,
+        1991). It levels off as the multiplier nears 0, since data cannot tell tiny values apart.
+        Smoothing the draws would instead rule such values out, and more so with each country.
         """
-        (mean, sd), prior = LogNormal.of(self.draws), self.prior
-        width = _KERNEL_WIDTH * min(sd, prior.sd)
-        points = np.quantile(self.draws, np.arange(0.5, _KERNELS) / _KERNELS)
-        centres = mean + (points - points.mean()) / points.std() * np.sqrt(sd**2 - width**2)
-        variance = 1 / (width**-2 - prior.sd**-2)
-        means = variance * (centres / width**2 - prior.mean / prior.sd**2)
-        logs = (centres - prior.mean) ** 2 / (2 * (prior.sd**2 - width**2))
-        return log_softmax(logs), means, variance
+        reach = _GRID_IN_SD * self.prior.sd
+        ends = self.prior.mean - reach, self.prior.mean + reach, *self.draws
+        grid, spacing = np.linspace(min(ends), max(ends), _KERNELS, retstep=True)
+        terms, moments = self._splines(grid), self._splines(self.draws).mean(axis=0)
+        prior = norm.logpdf(grid, *self.prior)
+
+        def cost(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
+            logs = prior + terms @ coefficients
+            return logsumexp(logs) - moments @ coefficients, softmax(logs) @ terms - moments
+
+        def curvature(coefficients: np.ndarray) -> np.ndarray:
+            return np.cov(terms.T, aweights=softmax(prior + terms @ coefficients), ddof=0)
+
+        best = minimize(cost, 0 * moments, method="trust-exact", jac=True, hess=curvature)
+        return log_softmax(terms @ best.x), grid, (_KERNEL_WIDTH * spacing) ** 2
+
+    def _splines(self, logs: np.ndarray) -> np.ndarray:
+        """[value, spline]: natural cubic ones, in ln(1 + multiplier / its typical value)."""
+        places, knots = (
+            np.logaddexp(0, x - self.draws.mean()) for x in (logs, np.quantile(self.draws, _KNOTS))
+        )
+        # One is left out, since together they are a constant.
+        splines = CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")
+        inside = places.clip(knots[0], knots[-1])
+        return splines(inside) + splines(inside, 1) * (places - inside)[:, None]
 
 
 @dataclass(frozen=True, eq=False)

@@ -109,7 +109,7 @@ def read_runs(folder: Path, analysis: str) -> tuple[list[Run], list[str]]:
             f"Pooling needs two converged runs of the {analysis} analysis, and {folder} has "
             f"{len(runs)}. Give the --out folder of `epistrata run-all --preset evidence`."
         )
-    return list(runs.values()), left_out
+    return [runs[country] for country in sorted(runs)], left_out
 
 
 def as_setting(prior: LogNormal) -> Prior:
