@@ -66,11 +66,11 @@ def show_counts(table: pd.DataFrame) -> None:
         print(f"\n{preset}, {analysis}")
         for outcome, count in counts(rows)[analysis].items():
             own = rows[rows["outcome"] == outcome]
-            low, middle, high = own["q50"].quantile([0.25, 0.5, 0.75])
+            low, high = own["q50"].quantile([0.25, 0.75])
             print(
                 f"  {outcome}: of {count.of}, the median fell in {count.lowered}; clearly lowered "
                 f"in {count.surely} and raised in {count.surely_raised}. The countries' medians: "
-                f"{middle:+.1%}, with quartiles {low:+.1%} and {high:+.1%}. "
+                f"{count.middle:+.1%}, with quartiles {low:+.1%} and {high:+.1%}. "
                 f"Median width of the 95% interval: {(own['q975'] - own['q025']).median():.1%}"
             )
 

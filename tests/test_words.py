@@ -46,6 +46,18 @@ def test_the_headline_gives_a_direction_only_to_a_clear_effect(effects, sentence
         (FALL, "deaths", "relative", ("30% fewer", "10% to 50% fewer")),
         (RISE, "peak_hospital_occupancy", "relative", ("4.0% higher", "1.0% to 20% higher")),
         (EITHER, "deaths", "relative", ("30% fewer", "60% fewer to 1.0% more")),
+        (
+            effect(-0.14, -0.04, -2e-4),
+            "deaths",
+            "relative",
+            ("4.0% fewer", "under 0.1% to 14% fewer"),
+        ),
+        (
+            effect(-0.14, -0.04, 2e-4),
+            "deaths",
+            "relative",
+            ("4.0% fewer", "14% fewer to no change"),
+        ),
         (effect(0, 0, 0), "deaths", "relative", ("no change", "")),
         (effect(-1512, -0.4, 0.2), "deaths", "absolute", ("no change", "1,500 fewer to no change")),
         (
@@ -73,4 +85,5 @@ def test_a_change_that_rounds_to_nothing_has_no_sign():
 def test_countries_are_counted_by_their_whole_intervals():
     rows = pd.DataFrame([FALL, FALL, RISE, EITHER]).assign(analysis="base", outcome="deaths")
     count = counts(rows)["base"]["deaths"]
-    assert (count, count.uncertain) == (Count(lowered=3, surely=2, surely_raised=1, of=4), 1)
+    assert count == Count(lowered=3, surely=2, surely_raised=1, of=4, middle=-0.3)
+    assert count.uncertain == 1

@@ -55,6 +55,10 @@ def effect_in_words(effect: Quantiles, outcome: str, measure: str) -> tuple[str,
     low, median, high = (spell(effect[key] / per, less, more) for key in ("q025", "q50", "q975"))
     if low == high:
         return median, ""
+    if measure == "relative" and (way := direction(effect)) != "uncertain":
+        # An end that rounds to nothing would contradict a headline that calls the effect clear.
+        tiny = f"under 0.1% {less if way == 'lowered' else more}"
+        low, high = (end.replace("no change", tiny) for end in (low, high))
     for word in (less, more):
         if low.endswith(word) and high.endswith(word):
             smaller, larger = (high, low) if word == less else (low, high)

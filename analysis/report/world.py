@@ -28,6 +28,8 @@ class Count:
     """Those whose whole 95% interval is."""
     surely_raised: int
     of: int
+    middle: float
+    """The median of the countries' medians."""
 
     @property
     def uncertain(self) -> int:
@@ -42,7 +44,11 @@ def counts(summary: pd.DataFrame) -> dict[str, dict[str, Count]]:
     ):
         ways = [direction(row) for row in rows.to_dict("records")]
         found.setdefault(analysis, {})[outcome] = Count(
-            int((rows["q50"] < 0).sum()), ways.count("lowered"), ways.count("raised"), len(rows)
+            lowered=int((rows["q50"] < 0).sum()),
+            surely=ways.count("lowered"),
+            surely_raised=ways.count("raised"),
+            of=len(rows),
+            middle=float(rows["q50"].median()),
         )
     return dict(sorted(found.items()))
 
