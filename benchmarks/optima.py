@@ -3,6 +3,7 @@
 python benchmarks/optima.py RESULTS...
 
 It shows what a chain would find that stayed near one of them. The shares are Laplace's estimates.
+The run's own draws follow, in two groups: by whether the walk ever doubles transmission.
 """
 
 import argparse
@@ -19,38 +20,45 @@ from epistrata.analysis.closures.simulate import problem_of
 from epistrata.analysis.inference.optimum import distinct
 from epistrata.analysis.inference.search import search
 from epistrata.analysis.outcomes.scenarios import Scenarios
+from epistrata.analysis.summaries import OUTCOME_DRAWS, thin
 from epistrata.analysis.workers import Shared, Workers
 
 STARTS, LEAST_SHARE = 32, 1e-3
 
 
-def optima(results: Path) -> pd.DataFrame:
-    spec, workers = read_calibrated(results).spec, Workers(1, quiet=True)
+def describe(results: Path) -> str:
+    calibrated, workers = read_calibrated(results), Workers(1, quiet=True)
+    spec = calibrated.spec
     problem = problem_of(spec.with_scenarios())
     target, open_loop = prepare(problem, Options(), workers), problem.open_loop()
     starts = target.starts(STARTS, np.random.default_rng(1))
     ends = search(Shared(target.posterior), starts, workers)
     found = distinct(ends)
     values = target.posterior.parameters.values(np.array([optimum.point for optimum in found]))
-    effects = Scenarios(open_loop, open_loop.engine("batch")).main_effects(values[None])
-    walks = spec.settings.walk.power * values[:, problem.is_step].cumsum(axis=1)
-    table = pd.DataFrame(
-        {
-            "log_density": [optimum.log_density for optimum in found],
-            "searches": [sum(map(optimum.is_near, ends)) for optimum in found],
-            "share": softmax([optimum.log_mass for optimum in found]),
-            "largest_walk_factor": np.exp(walks.max(axis=1)),
-            **{outcome: draws[0] for outcome, draws in effects.items()},
-        }
+    scenarios = Scenarios(open_loop, open_loop.engine("batch"))
+
+    def outcomes(sets: np.ndarray) -> pd.DataFrame:
+        walks = spec.settings.walk.power * sets[:, problem.is_step].cumsum(axis=1)
+        effects = {name: draws[0] for name, draws in scenarios.main_effects(sets[None]).items()}
+        return pd.DataFrame({"largest_walk_factor": np.exp(walks.max(axis=1)), **effects})
+
+    optima = outcomes(values).assign(
+        log_density=[optimum.log_density for optimum in found],
+        searches=[sum(map(optimum.is_near, ends)) for optimum in found],
+        share=softmax([optimum.log_mass for optimum in found]),
     )
-    return table[table["share"] >= LEAST_SHARE]
+    draws = outcomes(np.concatenate(thin(calibrated.values(problem.parameters.ids), OUTCOME_DRAWS)))
+    groups = draws.groupby((draws["largest_walk_factor"] > 2).rename("doubles"))
+    medians = groups.median().assign(share=groups.size() / len(draws))
+    tables = optima[optima["share"] >= LEAST_SHARE], medians
+    return "\n".join(table.round(3).to_string() for table in tables)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("results", type=Path, nargs="+")
     for results in parser.parse_args().results:
-        print(f"\n{results}\n{optima(results).round(3).to_string(index=False)}")
+        print(f"\n{results}\n{describe(results)}")
 
 
 if __name__ == "__main__":
