@@ -35,10 +35,6 @@ class Scout:
     optimum: Optimum
     moving: np.ndarray
 
-    @property
-    def is_mode(self) -> bool:
-        return len(self.moving) == len(self.optimum.point)
-
 
 @dataclass(frozen=True, eq=False)
 class Modes:

@@ -25,7 +25,7 @@ _LOCAL_WINDOWS, _JUMPING_WINDOW, _MOST_JUMPING_WINDOWS = (10, 16, 28), 20, 6
 _WINDOWS_WITHOUT = (30, 50, 100)
 """They follow the local ones where nothing jumps. Gains that have not seen a tail make it steep."""
 _WINDOW_APART = 130
-"""In many dimensions hardly a jump is accepted until each mode has well over 1,000 draws."""
+"""In many dimensions hardly a crossing is accepted until each mode has well over 1,000 draws."""
 _READY_JUMPS = 0.93
 """The share of draws that follow a jump."""
 _LAPLACE_DRAWS, _DRAWS_A_SCOUT = 200, 12
@@ -145,7 +145,7 @@ class WarmUp:
 def _starts(density: Density, mode: Optimum, scouts: list[Scout]) -> States:
     """Plausible scouts, each as far as can be from those before it, and then the mode."""
     lowest = mode.log_density - _PLAUSIBLE
-    points = [s.optimum.point for s in scouts if s.optimum.log_density > lowest or s.is_mode]
+    points = [s.optimum.point for s in scouts if s.optimum.log_density > lowest]
     chosen = [mode.point]
     while points and len(chosen) < _CHAINS:
         gaps = np.array(points)[:, None] - chosen

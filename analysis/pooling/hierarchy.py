@@ -29,10 +29,6 @@ class LogNormal(NamedTuple):
     mean: float
     sd: float
 
-    @classmethod
-    def of(cls, logs: np.ndarray) -> Self:
-        return cls(float(logs.mean()), float(logs.std()))
-
 
 class OwnEstimate(NamedTuple):
     """One country's draws of the logarithm, and the prior under which they were made."""
