@@ -37,6 +37,13 @@ def test_dividing_by_the_prior_gives_the_likelihood_back(error):
     assert ours - ours[4] == pytest.approx(right - right[4], abs=0.05)
 
 
+def test_a_chain_that_rested_at_its_highest_draw_still_gives_the_likelihood():
+    draws = estimate(0.5, 0.6).draws
+    logs, means, _ = OwnEstimate(draws.clip(max=np.quantile(draws, 0.985)), PRIOR).likelihood()
+    posterior = softmax(logs + norm.logpdf(means, *PRIOR))
+    assert posterior @ means == pytest.approx(draws.mean(), abs=0.01)
+
+
 @pytest.mark.parametrize("multiplier", [0, 0.25, 0.5])
 def test_many_countries_that_only_rule_out_large_values_invent_no_lower_limit(multiplier):
     """Data speaks of the multiplier itself, so its say is flat in the logarithm near 0."""

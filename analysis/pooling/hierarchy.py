@@ -61,9 +61,9 @@ class OwnEstimate(NamedTuple):
 
     def _splines(self, logs: np.ndarray) -> np.ndarray:
         """[value, spline]: natural cubic ones, in ln(1 + multiplier / its typical value)."""
-        places, knots = (
-            np.logaddexp(0, x - self.draws.mean()) for x in (logs, np.quantile(self.draws, _KNOTS))
-        )
+        # A chain that rested at its highest draw makes two quantiles equal.
+        quantiles = np.unique(np.quantile(self.draws, _KNOTS))
+        places, knots = (np.logaddexp(0, x - self.draws.mean()) for x in (logs, quantiles))
         # One is left out, since together they are a constant.
         splines = CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")
         inside = places.clip(knots[0], knots[-1])
