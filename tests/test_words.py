@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from epistrata.analysis.report.numbers import percent
-from epistrata.analysis.report.words import effect_in_words, headline
+from epistrata.analysis.report.words import effect_in_words, headline, reaction_caveat
 from epistrata.analysis.report.world import Count, counts
 from epistrata.analysis.summaries import HEALTH_OUTCOMES
 
@@ -38,6 +38,20 @@ FALL, RISE, EITHER = effect(-0.5, -0.3, -0.1), effect(0.01, 0.04, 0.2), effect(-
 )
 def test_the_headline_gives_a_direction_only_to_a_clear_effect(effects, sentence):
     assert headline("Peru", dict(zip(HEALTH_OUTCOMES, effects, strict=True))) == sentence
+
+
+def test_the_headline_says_which_clear_effects_do_not_survive_the_reaction():
+    def caveat(*pairs):
+        fixed, reacting = zip(*pairs, strict=True)
+        return reaction_caveat(
+            *(dict(zip(HEALTH_OUTCOMES, x, strict=True)) for x in (fixed, reacting))
+        )
+
+    assert caveat((FALL, FALL), (EITHER, RISE), (effect(-0.009, -0.005, -0.001), RISE)) == ""
+    assert caveat((FALL, EITHER), (FALL, RISE), (RISE, EITHER)) == (
+        "If people stay at home more when deaths rise, the effect on deaths is reversed, and the "
+        "effect on infections and peak hospital pressure could go either way."
+    )
 
 
 @pytest.mark.parametrize(

@@ -16,13 +16,16 @@ from epistrata.generator.settings.scenario import SCHOOLS_OPEN, Change, Rule, Sc
 
 from ..summaries import HARMS, HEALTH_OUTCOMES
 from .fit_checks import StreamFit
-from .words import headline
+from .words import headline, reaction_caveat
 
 WATCHED = {
     "hospital_occupancy": "patients in hospital",
     "deaths": "deaths a day",
     "infections": "infections a day",
 }
+
+type Effects = dict[tuple[str, ...], dict[str, float]]
+"""The quantiles of each scenario, outcome and measure."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,20 +58,23 @@ class Findings:
         return self._by_key[scenario, outcome, measure]
 
     @cached_property
-    def _by_key(self) -> dict[tuple[str, ...], dict[str, float]]:
+    def _by_key(self) -> Effects:
         return by_key(self.effects)
 
-    @property
-    def headline(self) -> str:
+    def headline(self, reacting: Effects) -> str:
         country = self.spec.country.label
         if not self.spec.closures:
             return f"Schools in {country} never closed, so closures had no effect."
-        effects = {o: self.effect(SCHOOLS_OPEN, o, "relative") for o in HEALTH_OUTCOMES}
-        return headline(country, effects)
+        fixed = _of_closures(self._by_key)
+        caveat = reaction_caveat(fixed, _of_closures(reacting)) if reacting else ""
+        return f"{headline(country, fixed)} {caveat}".strip()
 
 
-def by_key(effects: pd.DataFrame) -> dict[tuple[str, ...], dict[str, float]]:
-    """The quantiles of each scenario, outcome and measure."""
+def _of_closures(effects: Effects) -> dict[str, dict[str, float]]:
+    return {outcome: effects[SCHOOLS_OPEN, outcome, "relative"] for outcome in HEALTH_OUTCOMES}
+
+
+def by_key(effects: pd.DataFrame) -> Effects:
     return dict(effects.set_index(["scenario", "outcome", "measure"]).to_dict("index"))
 
 

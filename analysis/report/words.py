@@ -30,7 +30,7 @@ def headline(country: str, effects: Mapping[str, Quantiles]) -> str:
     clauses, uncertain = [], []
     for outcome, name in HEALTH_OUTCOMES.items():
         effect = effects[outcome]
-        if max(-effect["q025"], effect["q975"]) < 0.01:
+        if _is_slight(effect):
             clauses.append(f"changed {name.lower()} by under 1%")
         elif (way := direction(effect)) == "uncertain":
             uncertain.append(name.lower())
@@ -43,6 +43,20 @@ def headline(country: str, effects: Mapping[str, Quantiles]) -> str:
         return f"This model cannot tell whether closing schools in {country} {either_way}"
     found = f"In this model, closing schools in {country} {_listed(clauses, 'and')}."
     return f"{found} It cannot tell whether closing {either_way}" if uncertain else found
+
+
+def reaction_caveat(fixed: Mapping[str, Quantiles], reacting: Mapping[str, Quantiles]) -> str:
+    """Which clear effects do not survive people's reaction to deaths. Empty if all do."""
+    lost: dict[str, list[str]] = {"is reversed": [], "could go either way": []}
+    for outcome, name in HEALTH_OUTCOMES.items():
+        before, after = direction(fixed[outcome]), direction(reacting[outcome])
+        if before not in ("uncertain", after) and not _is_slight(fixed[outcome]):
+            fate = "could go either way" if after == "uncertain" else "is reversed"
+            lost[fate].append(name.lower())
+    clauses = [f"the effect on {_listed(on, 'and')} {fate}" for fate, on in lost.items() if on]
+    if not clauses:
+        return ""
+    return f"If people stay at home more when deaths rise, {', and '.join(clauses)}."
 
 
 def effect_in_words(effect: Quantiles, outcome: str, measure: str) -> tuple[str, str]:
@@ -84,6 +98,10 @@ def effects_in_words(observed: Totals, scenario: Totals, pupils: float) -> list[
         *lines,
         {"outcome": "Schooling lost per pupil", "change": f"{now:.1f} weeks", "detail": detail},
     ]
+
+
+def _is_slight(effect: Quantiles) -> bool:
+    return max(-effect["q025"], effect["q975"]) < 0.01
 
 
 def _change(observed: np.ndarray, scenario: np.ndarray, less: str, more: str) -> dict[str, str]:
