@@ -10,6 +10,7 @@ import socket
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import distributed
 import pandas as pd
@@ -22,6 +23,7 @@ from epistrata.analysis.calibrate.options import Options
 from epistrata.analysis.closures.results import read_record, write_record
 from epistrata.analysis.convergence import Convergence
 from epistrata.analysis.world.choosing import choose_countries
+from epistrata.analysis.world.cluster import connect, run_jobs
 from epistrata.analysis.world.folder import WorldFolder
 from epistrata.analysis.world.isolation import run_isolated
 from epistrata.analysis.world.jobs import Need
@@ -299,3 +301,18 @@ def test_a_folder_of_other_files_is_refused(tmp_path):
     status, printed = call("run-all", "--countries", "example", "--out", tmp_path)
     assert (status, "holds other files" in printed) == (1, True)
     assert (tmp_path / "index.html").read_text() == "my site"
+
+
+def test_no_run_waits_behind_another_on_this_machine(monkeypatch):
+    monkeypatch.setattr("epistrata.analysis.world.cluster.run_isolated", lambda *_: None)
+    taken, ended = [], []
+
+    def jobs():
+        for code in "ABCDEF":
+            taken.append(len(taken) - len(ended))
+            yield SimpleNamespace(code=code, settings=SimpleNamespace(analysis="base"))
+
+    with connect(None, 2) as client:
+        for job, failure in run_jobs(client, jobs(), lambda _: None, may_grow=False):
+            ended.append((job.code, failure))
+    assert (sorted(ended), max(taken)) == ([(code, None) for code in "ABCDEF"], 1)

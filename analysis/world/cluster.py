@@ -79,7 +79,11 @@ def _local_cluster(cores: int) -> distributed.LocalCluster:
 
 
 def run_jobs(
-    client: distributed.Client, jobs: Iterable[Job], on_threads: Callable[[int], None]
+    client: distributed.Client,
+    jobs: Iterable[Job],
+    on_threads: Callable[[int], None],
+    *,
+    may_grow: bool,
 ) -> Iterator[tuple[Job, Failure | None]]:
     """Jobs as they end. They are taken from `jobs` only as workers near being free."""
     waiting, ranks = iter(jobs), itertools.count(step=-1)
@@ -90,7 +94,9 @@ def run_jobs(
         except (OSError, RuntimeError) as error:
             raise _scheduler_lost() from error
         on_threads(threads)
-        while len(running) < 2 * threads + _QUEUED and (job := next(waiting, None)):
+        # Dask can leave a waiting job behind a slow one for minutes, while another worker idles.
+        most = 2 * threads + _QUEUED if may_grow else max(threads, 1)
+        while len(running) < most and (job := next(waiting, None)):
             key = f"{job.code}_{job.settings.analysis}-{uuid.uuid4().hex}"
             running[
                 client.submit(

@@ -94,7 +94,8 @@ def run_world(world: World, scheduler: str | None, cores: int, console: Console)
         connect(scheduler, min(cores, len(left))) as client,
         Display(len(left), console) as display,
     ):
-        for job, failure in run_jobs(client, jobs(), display.working_on):
+        ends = run_jobs(client, jobs(), display.working_on, may_grow=scheduler is not None)
+        for job, failure in ends:
             end((job.code, job.settings.analysis), failure)
 
 
