@@ -1,9 +1,10 @@
 """The tables and the figure of docs/world.md.
 
-python benchmarks/findings.py [OUT ...]
+python benchmarks/findings.py [OUT ...] [--pool POOL]
 
 Each OUT is a folder of `epistrata run-all` for the study's 74 countries. Its rows replace those of
-the same preset and analysis in docs/world/, and its times and fits are summed up.
+the same preset and analysis in docs/world/, and its times and fits are summed up. POOL is a folder
+of `epistrata pool` for the same countries.
 """
 
 import argparse
@@ -15,6 +16,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from epistrata.analysis.closures.results import read_record
+from epistrata.analysis.files import read_json
+from epistrata.analysis.pooling.run import RECORD_FILE, PoolRecord
 from epistrata.analysis.report import kit, world_plots
 from epistrata.analysis.report.fit_checks import MOST_AUTOCORRELATION, WALK_RANGE
 from epistrata.analysis.report.world import counts
@@ -26,6 +29,7 @@ COLUMNS = [
     *("country", "name", "preset", "analysis", "outcome", *QUANTILES),
     *("status", "r_hat", "ess_bulk", "amici_disagreement"),
 ]
+HIERARCHY = ["typical", "spread", "new_place"]
 LEGEND = {
     "lowered": "Closures clearly lowered it",
     "uncertain": "Could be either way",
@@ -33,13 +37,28 @@ LEGEND = {
 }
 
 
+def write(table: pd.DataFrame, name: str) -> None:
+    # Significant digits, so that a tiny effect keeps its sign.
+    table.to_csv(TABLES / f"{name}.csv", index=False, float_format="%.5g")
+
+
 def store(summary: pd.DataFrame) -> None:
     (preset,) = summary["preset"].unique()
     path, new = TABLES / f"{preset}.csv", summary[COLUMNS]
     old = [pd.read_csv(path).query("analysis not in @new.analysis")] if path.exists() else []
-    table = pd.concat([*old, new]).sort_values(["analysis", "country"], kind="stable")
-    # Significant digits, so that a tiny effect keeps its sign.
-    table.to_csv(path, index=False, float_format="%.5g")
+    write(pd.concat([*old, new]).sort_values(["analysis", "country"], kind="stable"), preset)
+
+
+def store_pool(out: Path) -> None:
+    record, rows = read_json(PoolRecord, out / RECORD_FILE, "pool"), []
+    for fits, estimate in record.estimates.items():
+        print(f"The hierarchy of the {fits} fits: {estimate.sampling.status}")
+        whole = {part: getattr(estimate, part) for part in HIERARCHY}
+        rows += [{"fits": fits, "of": of} | q for of, q in (whole | estimate.countries).items()]
+    write(pd.DataFrame(rows), "multipliers")
+    pooled = pd.read_csv(out / "countries.csv").query("estimate == 'pooled'")
+    write(pooled.drop(columns="estimate"), "pooled")
+    print("Left out:", record.left_out)
 
 
 def show_runs(out: Path, summary: pd.DataFrame) -> None:
@@ -59,6 +78,19 @@ def show_runs(out: Path, summary: pd.DataFrame) -> None:
         sizes = pd.Series([abs(fit.streams["deaths"].autocorrelation or 0) for fit in fits])
         lasting = (sizes >= MOST_AUTOCORRELATION).sum()
         print(f"Autocorrelation of deaths, in size: {_spread(sizes)}; too large in {lasting}")
+        series = [s.autocorrelation for fit in fits for s in fit.streams.values()]
+        sizes = pd.Series(series, dtype=float).dropna().abs()
+        lasting = (sizes >= MOST_AUTOCORRELATION).sum()
+        print(f"Of all {len(sizes)} series: {_spread(sizes)}; too large in {lasting}")
+
+
+def show_multipliers(table: pd.DataFrame) -> None:
+    for fits, rows in table.set_index("of").groupby("fits", sort=False):
+        own = rows.drop(HIERARCHY)
+        print(f"\nThe multiplier in the {fits} fits of {len(own)} countries")
+        print(rows.loc[HIERARCHY, ["q025", "q50", "q975"]].round(3).to_string(header=False))
+        print(f"Their own medians: {_spread(own['q50'])}")
+        print(f"Clearly under 1 in {sum(own['q975'] < 1)}, and over it in {sum(own['q025'] > 1)}")
 
 
 def show_counts(table: pd.DataFrame) -> None:
@@ -111,7 +143,11 @@ def _spread(values: Iterable[float]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path, nargs="*")
-    for out in parser.parse_args().out:
+    parser.add_argument("--pool", type=Path)
+    arguments = parser.parse_args()
+    if arguments.pool:
+        store_pool(arguments.pool)
+    for out in arguments.out:
         summary = pd.read_csv(out / "summary.csv")
         store(summary)
         show_runs(out, summary)
@@ -119,6 +155,11 @@ def main() -> None:
     table = pd.concat(pd.read_csv(path) for path in paths if path.exists())
     table = table[table["status"] == "converged"]
     show_counts(table)
+    if (TABLES / "pooled.csv").exists():
+        pooled = pd.read_csv(TABLES / "pooled.csv").rename(columns={"quantity": "outcome"})
+        labels = {"preset": "evidence", "analysis": "pooled", "status": "converged"}
+        show_counts(pooled[pooled["outcome"].isin(HEALTH_OUTCOMES)].assign(**labels))
+        show_multipliers(pd.read_csv(TABLES / "multipliers.csv"))
     base = table[table["analysis"] == "base"]
     (TABLES / "effects.png").write_bytes(kit.image(lambda: side_by_side(base), "png"))
 
