@@ -75,13 +75,11 @@ def show_runs(out: Path, summary: pd.DataFrame) -> None:
         print(f"Of {len(fits)} converged, with a warning: {sum(bool(f.warnings) for f in fits)}")
         print(f"With a walk outside {WALK_RANGE}: {wild.sum()}; its peak: {_spread(walks[:, 1])}")
         print(f"With a parameter at a bound: {sum(bool(fit.at_bound) for fit in fits)}")
-        sizes = pd.Series([abs(fit.streams["deaths"].autocorrelation or 0) for fit in fits])
-        lasting = (sizes >= MOST_AUTOCORRELATION).sum()
-        print(f"Autocorrelation of deaths, in size: {_spread(sizes)}; too large in {lasting}")
-        series = [s.autocorrelation for fit in fits for s in fit.streams.values()]
-        sizes = pd.Series(series, dtype=float).dropna().abs()
-        lasting = (sizes >= MOST_AUTOCORRELATION).sum()
-        print(f"Of all {len(sizes)} series: {_spread(sizes)}; too large in {lasting}")
+        of_deaths = [fit.streams["deaths"].autocorrelation or 0 for fit in fits]
+        of_all = [s.autocorrelation for fit in fits for s in fit.streams.values()]
+        print(f"Autocorrelation of deaths, in size: {_sizes(of_deaths)}")
+        known = [value for value in of_all if value is not None]
+        print(f"Of all {len(known)} series: {_sizes(known)}")
 
 
 def show_multipliers(table: pd.DataFrame) -> None:
@@ -133,6 +131,11 @@ def side_by_side(rows: pd.DataFrame) -> Figure:
         panels[0].plot([], [], "o-", color=colour, markersize=3, label=label)
     kit.legend_below(figure, panels[0])
     return figure
+
+
+def _sizes(autocorrelations: list[float]) -> str:
+    sizes = np.abs(autocorrelations)
+    return f"{_spread(sizes)}; too large in {(sizes >= MOST_AUTOCORRELATION).sum()}"
 
 
 def _spread(values: Iterable[float]) -> str:
