@@ -165,7 +165,7 @@ def test_scenario(results, tmp_path, monkeypatch, without_plots):
 
 @pytest.mark.slow
 def test_run_all(results, tiny_file, tmp_path, monkeypatch, without_plots):
-    def run_here(_, jobs, __):
+    def run_here(_, jobs, __, *, may_grow):
         return ((job, isolation._attempt(job)) for job in jobs)
 
     monkeypatch.setattr(cluster, "connect", lambda *_: contextlib.nullcontext())
