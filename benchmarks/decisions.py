@@ -9,21 +9,18 @@ import os
 import shutil
 import statistics
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
 
-from playwright.sync_api import sync_playwright
+from browser import ANSWERED, COMMAND, exploring, new_page
 from speed import row, side_by_side, yardstick_job
 
 from epistrata.analysis.closures.reopening import read_calibrated
 from epistrata.analysis.closures.simulate import problem_of
 
-COMMAND = Path(sys.executable).with_name("epistrata")
 SCENARIOS = Path(__file__).parents[1] / "examples" / "scenarios"
-QUIET_BROWSER = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 
 # From a click on a week to the first frame after the answer is drawn, in seconds.
 REDRAW = """async (number) => {
@@ -47,22 +44,11 @@ def command_seconds(results: Path, name: str, *arguments: object) -> float:
 
 
 def redraw_seconds(results: Path, control: str | None) -> float:
-    command = [COMMAND, "explore", results, "--no-browser"]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(command, text=True, **pipes) as server, sync_playwright() as driver:
-        try:
-            browser = driver.chromium.launch(
-                executable_path=shutil.which("chromium"), args=QUIET_BROWSER
-            )
-            page = browser.new_page()
-            page.goto(server.stdout.readline().split()[1])
-            page.wait_for_selector("#answer[aria-busy=false]")
-            if control:
-                page.check(control)
-                page.wait_for_selector("#answer[aria-busy=false]")
-            return statistics.median(page.evaluate(REDRAW, week) for week in range(25, 70, 5))
-        finally:
-            server.terminate()
+    with new_page() as page, exploring(page, results):
+        if control:
+            page.check(control)
+            page.wait_for_selector(ANSWERED)
+        return statistics.median(page.evaluate(REDRAW, week) for week in range(25, 70, 5))
 
 
 def main() -> None:
