@@ -130,6 +130,7 @@ def test_the_index_works_offline(first_command):
     assert "deaths in 2 of 2 countries, and clearly raised them in none." in page
     assert "=&lt;script&gt;" in page
     assert "<script>" not in page
+    assert re.search(r"the middle country</th>(<td>[\d.]+% (fewer|lower)</td>){3}</tr>", page)
 
 
 def test_the_summary_sets_analyses_side_by_side_and_leaves_other_settings_out(out):

@@ -18,7 +18,7 @@ from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from .. import convergence
 from .numbers import compact, interval, percent, rate
-from .words import effect_in_words
+from .words import change_in_words, effect_in_words
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -58,7 +58,11 @@ def template(name: str) -> jinja2.Template:
         lstrip_blocks=True,
     )
     pages.filters |= {"compact": compact, "percent": percent, "interval": interval, "rate": rate}
-    pages.globals |= {"criteria": convergence, "effect_in_words": effect_in_words}
+    pages.globals |= {
+        "criteria": convergence,
+        "change_in_words": change_in_words,
+        "effect_in_words": effect_in_words,
+    }
     return pages.get_template(name)
 
 

@@ -59,14 +59,24 @@ def reaction_caveat(fixed: Mapping[str, Quantiles], reacting: Mapping[str, Quant
     return f"If people stay at home more when deaths rise, {', and '.join(clauses)}."
 
 
-def effect_in_words(effect: Quantiles, outcome: str, measure: str) -> tuple[str, str]:
-    """The median and the 95% interval, like "12% fewer" and "30% fewer to 2.0% more"."""
-    less, more = _SUBJECTS[outcome][1:] if outcome in _SUBJECTS else ("fewer", "more")
-    if measure == "absolute" and outcome == "peak_hospital_occupancy":
-        less, more = "fewer beds", "more beds"
+def change_in_words(change: float, outcome: str, measure: str) -> str:
+    """Like "12% fewer"."""
     spell = _share if measure == "relative" else _count
     per = WEEKS_A_YEAR if outcome == STUDENT_WEEKS else 1
-    low, median, high = (spell(effect[key] / per, less, more) for key in ("q025", "q50", "q975"))
+    return spell(change / per, *_directions(outcome, measure))
+
+
+def _directions(outcome: str, measure: str) -> tuple[str, str]:
+    if measure == "absolute" and outcome == "peak_hospital_occupancy":
+        return "fewer beds", "more beds"
+    return _SUBJECTS[outcome][1:] if outcome in _SUBJECTS else ("fewer", "more")
+
+
+def effect_in_words(effect: Quantiles, outcome: str, measure: str) -> tuple[str, str]:
+    """The median and the 95% interval, like "12% fewer" and "30% fewer to 2.0% more"."""
+    less, more = _directions(outcome, measure)
+    ends = (effect[key] for key in ("q025", "q50", "q975"))
+    low, median, high = (change_in_words(end, outcome, measure) for end in ends)
     if low == high:
         return median, ""
     if measure == "relative" and (way := direction(effect)) != "uncertain":
