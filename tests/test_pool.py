@@ -12,7 +12,13 @@ from support import SMALL_SETTINGS, call, edit, settings_from
 
 from epistrata.analysis.calibrate.options import Options
 from epistrata.analysis.closures.run import run_study
-from epistrata.analysis.pooling.hierarchy import LogNormal, OwnEstimate, Pooled, smoothed_weights
+from epistrata.analysis.pooling.hierarchy import (
+    LogNormal,
+    OwnEstimate,
+    Pooled,
+    are_reliable,
+    smoothed_weights,
+)
 from epistrata.analysis.workers import Workers
 from epistrata.generator import load_country, load_settings
 from epistrata.generator.inputs.loading import EXAMPLE_FOLDER
@@ -86,7 +92,16 @@ def test_reweighting_moves_draws_to_another_prior_and_knows_when_it_cannot():
     draws = np.random.default_rng(0).normal(size=4000)
     weights, shape = smoothed_weights(norm.logpdf(draws, 0.5, 0.6) - norm.logpdf(draws))
     assert (weights @ draws, shape < 0.5) == (pytest.approx(0.5, abs=0.03), True)
+    assert are_reliable(weights, shape)
     assert smoothed_weights(norm.logpdf(draws, 5, 0.6) - norm.logpdf(draws))[1] > 0.7
+
+
+def test_weights_that_rest_on_a_few_draws_are_unreliable_though_their_k_is_small():
+    # The draws stop short of most of the new prior.
+    draws = np.linspace(0, 4, 1000)
+    weights, shape = smoothed_weights(norm.logpdf(draws, -1, 0.5))
+    assert shape < 0.7
+    assert not are_reliable(weights, shape)
 
 
 @pytest.mark.usefixtures("without_plots")

@@ -14,6 +14,7 @@ from scipy.special import log_softmax, logsumexp, softmax
 from scipy.stats import norm
 
 from ..companions.sampling import Sampled, sample
+from ..convergence import THRESHOLDS
 
 _KERNELS, _GRID_IN_SD = 256, 6
 _KNOTS = (0, 0.03, 0.2, 0.6, 0.9, 0.99, 1)
@@ -21,6 +22,7 @@ _KNOTS = (0, 0.03, 0.2, 0.6, 0.9, 0.99, 1)
 # As a share of the grid's spacing. Narrower kernels would leave ripples.
 _KERNEL_WIDTH = 0.7
 _SPREAD_PRIOR, _HYPERDRAWS = 0.5, 2000
+_MOST_PARETO_K = 0.7
 
 
 class LogNormal(NamedTuple):
@@ -121,3 +123,9 @@ def smoothed_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
     # ArviZ expects a log likelihood, whose reciprocal the weights are.
     smoothed, shape = array_stats.psislw(-log_weights)
     return softmax(smoothed), float(shape)
+
+
+def are_reliable(weights: np.ndarray, shape: float) -> bool:
+    """k alone passes a few draws of like weight, which leave out the tail that lies beyond them."""
+    _, fewest_draws = THRESHOLDS["usable"]
+    return bool(shape <= _MOST_PARETO_K and 1 / (weights @ weights) >= fewest_draws)

@@ -23,12 +23,11 @@ from ..convergence import Convergence
 from ..store import Store
 from ..summaries import QUANTILES, summarise
 from ..workers import Shared, Workers, tick
-from .hierarchy import LogNormal, OwnEstimate, Pooled, smoothed_weights
+from .hierarchy import LogNormal, OwnEstimate, Pooled, are_reliable, smoothed_weights
 from .runs import MULTIPLIER, Run, as_setting, read_runs
 
 RECORD_FILE, PRIOR_FILE = "pool.json", "prior.toml"
 CHECKS = ("simulated", "placebo")
-_MOST_PARETO_K = 0.7
 
 
 class Estimate(Section):
@@ -160,7 +159,7 @@ def _rows(pooled: Shared[Pooled], number: int, run: Run, refits: Refits) -> list
     density, prior = pooled.value.from_others(number, logs)
     weights, shape = smoothed_weights(density - norm.logpdf(logs, *run.prior))
     results = {"alone": {name: summarise(draws) for name, draws in alone.items()}}
-    if shape <= _MOST_PARETO_K:
+    if are_reliable(weights, shape):
         results["pooled"] = {name: _weighted(draws, weights) for name, draws in alone.items()}
     elif (refit := run.under_prior(prior, refits)).converged:
         results["pooled"] = {k: summarise(np.array(v)) for k, v in refit.arrays.items()}
