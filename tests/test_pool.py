@@ -1,7 +1,11 @@
 """The hierarchy over countries, against normal distributions whose answers are known."""
 
 import json
+import os
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -86,6 +90,25 @@ def test_pooling_gives_the_exact_posterior_and_leaves_a_country_out_of_its_own_p
     centre, _, square = exact(measured[1:])
     prior = pooled.from_others(0, np.zeros(1))[1]
     assert prior == pytest.approx((centre, (square - centre**2) ** 0.5), abs=0.03)
+
+
+@pytest.mark.slow
+def test_a_second_command_draws_the_same_hierarchy_and_so_can_keep_its_fits(tmp_path):
+    """The first compiles the model, and the second finds it in the cache."""
+    script = (
+        "from test_pool import Pooled, estimate\n"
+        "own = [estimate(n / 4, 0.5) for n in range(8)]\n"
+        "print(Pooled.of('abcdefgh', own, 1).from_others(0, own[0].draws)[1])"
+    )
+    environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
+    first, second = (
+        subprocess.check_output(
+            [sys.executable, "-c", script], cwd=Path(__file__).parent, env=environment
+        )
+        for _ in range(2)
+    )
+    assert first.startswith(b"LogNormal")
+    assert first == second
 
 
 def test_reweighting_moves_draws_to_another_prior_and_knows_when_it_cannot():

@@ -75,9 +75,11 @@ def sample(
     model: Any, names: Sequence[str], axes: Axes, seed: int, *, target_accept: float
 ) -> Sampled:
     import nutpie
+    from pytensor import config
 
     logging.getLogger("pymc").setLevel(logging.ERROR)
-    with warnings.catch_warnings(action="ignore"):
+    # With fast maths, new code rounds otherwise than cached code, and a seed would not repeat.
+    with warnings.catch_warnings(action="ignore"), config.change_flags(numba__fastmath=False):
         trace = nutpie.sample(
             nutpie.compile_pymc_model(model),
             draws=_DRAWS,
