@@ -56,8 +56,6 @@ def store_pool(out: Path) -> None:
         whole = {part: getattr(estimate, part) for part in HIERARCHY}
         rows += [{"fits": fits, "of": of} | q for of, q in (whole | estimate.countries).items()]
     write(pd.DataFrame(rows), "multipliers")
-    pooled = pd.read_csv(out / "countries.csv").query("estimate == 'pooled'")
-    write(pooled.drop(columns="estimate"), "pooled")
     print("Left out:", record.left_out)
 
 
@@ -158,11 +156,7 @@ def main() -> None:
     table = pd.concat(pd.read_csv(path) for path in paths if path.exists())
     table = table[table["status"] == "converged"]
     show_counts(table)
-    if (TABLES / "pooled.csv").exists():
-        pooled = pd.read_csv(TABLES / "pooled.csv").rename(columns={"quantity": "outcome"})
-        labels = {"preset": "evidence", "analysis": "pooled", "status": "converged"}
-        show_counts(pooled[pooled["outcome"].isin(HEALTH_OUTCOMES)].assign(**labels))
-        show_multipliers(pd.read_csv(TABLES / "multipliers.csv"))
+    show_multipliers(pd.read_csv(TABLES / "multipliers.csv"))
     base = table[table["analysis"] == "base"]
     (TABLES / "effects.png").write_bytes(kit.image(lambda: side_by_side(base), "png"))
 
