@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator
 
 from . import kit
 
@@ -59,9 +59,11 @@ def _country(rows: pd.DataFrame, reported: pd.Series, models: Sequence[str]) -> 
         axes.set_yscale("symlog", linthresh=1, linscale=0.3)
         title = f"Weekly deaths, forecast on {origin}" if origin else STREAM_TITLES[stream]
         margin = pd.Timedelta(days=30 if stream == "surveys" else 3)
-        bottom = axes.get_ylim()[0]
+        bottom, top = axes.get_ylim()
         kit.over_time(axes, title, [span[0] - margin, span[1] + margin])
         axes.set_ylim(bottom=max(bottom, 0))
+        if top < 100 * bottom:  # Powers of ten alone could leave a single tick.
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: kit.compact(y)))
     kit.legend_below(figure, panels[0])
     return figure
