@@ -19,3 +19,6 @@ if __name__ == "__main__":
     table = table.reset_index(drop=True)
     print(summary(table, ["stream"]).round(3).to_string(index=False))
     print(summary(table, ["country", "stream"]).round(3).to_string(index=False))
+    bias = table.assign(ratio=table["q500"] / table["observed"]).query("converged and observed > 0")
+    print("Predicted over observed, at the median:")
+    print(bias.groupby(["stream", "model"])["ratio"].median().round(2).to_string())
