@@ -118,6 +118,19 @@ def test_the_command_scores_three_models_and_resumes(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_check_that_lacks_its_data_is_named(folder, tmp_path):
+    (tmp_path / "s.toml").write_text(TINY_EVIDENCE)
+    for name in ("serosurveys.csv", "all_serosurveys.csv"):
+        (folder / name).unlink(missing_ok=True)
+    out = tmp_path / "out"
+    command = "validate", folder, "--settings", tmp_path / "s.toml", "--out", out
+    _, printed = call(*command, "--checks", "future,surveys", "--dates", "2020-10-01")
+    for text in (" ".join(printed.split()), (out / "report.html").read_text()):
+        assert "has no data for the surveys check" in text
+        assert "for the future check" not in text
+
+
+@pytest.mark.slow
 def test_an_unconverged_fit_is_repeated_only_with_a_larger_budget(example, tiny, tmp_path):
     problem, made = problem_of(specify(example, tiny)), []
 

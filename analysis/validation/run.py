@@ -69,6 +69,11 @@ def validate(
     first = ["country", "check", "origin", "model", "converged"]
     table = pd.concat(parts, ignore_index=True).dropna(subset="observed")
     table = scored(table[[*first, *table.columns.drop(first)]])
+    for code, spec in specs.items():
+        made = {*table.loc[table["country"] == spec.country.label, "check"]}
+        for check in (check for check in checks if check not in made):
+            notes.append(f"{code} has no data for the {check} check, and is left out of it.")
+            workers.say(notes[-1])
     by_country, overall = summary(table, ["country", "stream"]), summary(table, ["stream"])
     reported = {
         spec.country.label: 7 * spec.mean_deaths.rename(spec.date) for spec in specs.values()
