@@ -20,7 +20,10 @@ STARTS = 2
 
 def ends_of(code: str, data: Path) -> list[float]:
     """The log density at which each start's search ends."""
-    workers, spec = Workers(1, quiet=True), specify(load_country(code, data=data), load_settings())
+    workers, spec = (
+        Workers(1, quiet=True),
+        specify(load_country(code, data=data), load_settings("appendix")),
+    )
     target = prepare(problem_of(spec), Options(), workers)
     starts = target.starts(STARTS, np.random.default_rng(1))
     return [end.log_density for end in search(Shared(target.posterior), starts, workers)]

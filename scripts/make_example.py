@@ -27,7 +27,7 @@ from epistrata.generator.reading.country import parse_country
 from epistrata.generator.settings.schema import Settings
 
 # Exemplia had no break after its calendar ends.
-SETTINGS = load_settings().model_copy(update={"schools": None})
+SETTINGS = load_settings("appendix").model_copy(update={"schools": None})
 SEED = 2020
 DAY_ZERO = date(2019, 12, 31)
 FIRST_DEATHS = 75

@@ -21,7 +21,7 @@ SIMULATIONS_FILE = "simulations.tsv"
 def built_in_files() -> dict[str, bytes]:
     """By their paths in the repository."""
     problems = {problem_name(model): ethiopia_files(model) for model in TITLES}
-    example = specify(load_country("example"), load_settings())
+    example = specify(load_country("example"), load_settings("appendix"))
     problems["school_closures_example"] = problem_files(example)
     paths = {}
     for name, files in problems.items():

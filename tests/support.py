@@ -43,6 +43,7 @@ needs_shared = pytest.mark.skipif(
 
 # Small, but with every mechanism: two strains, reinfection, vaccination, closures and a survey.
 TINY_SETTINGS = """
+preset = "appendix"
 model_strains = ["wild_type", "delta"]
 time.end = 2021-06-30
 population.age_bands = [0, 50]
@@ -53,6 +54,7 @@ strains.delta = { seed_from = "date", seed_date = 2021-03-01 }
 """
 # The paper's model of one year, with few parameters besides the effect of schools.
 SMALL_SETTINGS = """
+preset = "appendix"
 model_strains = ["wild_type"]
 time.end = 2020-12-31
 population.age_bands = [0, 25]
@@ -77,9 +79,7 @@ levels.primary_susceptibility = { median = 0.6, sd = 0.3, lower = 0.1, upper = 3
 levels.secondary_susceptibility = 0.9
 """ + SMALL_SETTINGS.replace("[0, 25]", "[0, 12, 18]")
 # The tiny model under the evidence preset, with every stream.
-TINY_EVIDENCE = f"""
-preset = "evidence"
-{TINY_SETTINGS}"""
+TINY_EVIDENCE = TINY_SETTINGS.replace("appendix", "evidence")
 
 
 QUIET = ("--cores", 1, "--quiet")
@@ -130,6 +130,9 @@ def script(name):
 
 
 def settings_from(text, tmp_path, **options):
+    """Over the paper's model, unless a preset is named."""
+    if "preset" not in text:
+        options.setdefault("preset", "appendix")
     path = tmp_path / "settings.toml"
     path.write_text(text)
     return load_settings(file=path, **options)

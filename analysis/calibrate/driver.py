@@ -29,6 +29,7 @@ from ..results.records import CalibrationRecord, Search
 from ..workers import Workers
 from .checkpoint import Checkpoint
 from .cross_check import cross_check, fitted_comparisons, scenario_comparisons
+from .cut import with_cut
 from .target import Target
 
 type _Assess = Callable[[Draws], Convergence]
@@ -166,7 +167,7 @@ def _fit(
 ) -> Sampling:
     options, rng = target.options, np.random.default_rng(target.options.seed)
     chains, minutes = options.chains or 0, options.max_minutes or math.inf
-    posterior, starts = target.posterior, target.starts(options.starts or chains, rng)
+    posterior, starts = with_cut(target, workers), target.starts(options.starts or chains, rng)
     recipes = Recipes(options.iterations or 0, minutes, workers, rng)
     if options.recipe == "appendix":
         return recipes.appendix(posterior, starts, options.evaluations or 0)

@@ -1,5 +1,6 @@
 """Whether the real school calendar fits the data better than the same one at the wrong time."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,14 +13,13 @@ from epistrata.generator.settings.schema import Schools
 from ..inference.search import search
 from ..options import Options
 from ..problem.loading import problem_of
+from ..results.schools import CLEAR_LEAD, is_fitted
 from ..summaries import QUANTILES
 from ..workers import Shared, Workers
 from .target import prepare
 
 SHIFTS = (-21, 0, 21)
 """In days. Three weeks put most short holidays wholly into term."""
-# In log marginal likelihood: "strong" evidence on the scale of Kass and Raftery (1995).
-CLEAR_LEAD = 3
 _STARTS, _MULTIPLIER = 2, "school_multiplier"
 
 
@@ -32,8 +32,23 @@ def placebo_fits(spec: FitSpec, options: Options, workers: Workers) -> pd.DataFr
     return table
 
 
+def leads(table: pd.DataFrame) -> list[float]:
+    """Of the real calendar, over the early placebo and the late one."""
+    return [*table["lead_of_real"][table["shift_days"] != 0]]
+
+
 def beats_placebos(table: pd.DataFrame) -> bool:
-    return bool((table["lead_of_real"][table["shift_days"] != 0] >= CLEAR_LEAD).all())
+    return min(leads(table)) >= CLEAR_LEAD
+
+
+def checked(spec: FitSpec, options: Options, workers: Workers) -> tuple[FitSpec, list[float]]:
+    """With the leads, if its multiplier is to be fitted. If they are too small, it is assumed."""
+    if spec.assumes_schools or options.is_trial or not is_fitted(spec.settings):
+        return spec, []
+    workers.say("Checking whether the real school calendar fits better than two placebos.")
+    table = placebo_fits(spec, options, workers)
+    gives_up = "schools" in (spec.settings.likelihood.cut or ()) and not beats_placebos(table)
+    return replace(spec, assumes_schools=gives_up), leads(table)
 
 
 def _fit(spec: FitSpec, options: Options, workers: Workers, days: int) -> dict[str, float]:

@@ -194,7 +194,7 @@ def _evidence_commands(command: AddCommand) -> None:
 
     pool = command("pooling.pool", "estimate the effect of schools from many countries' runs")
     add = pool.add_argument
-    add("runs", type=Path, metavar="DIR", help="a folder of results under --preset evidence")
+    add("runs", type=Path, metavar="DIR", help="a folder of results with infections by age")
     add("--analysis", choices=_ANALYSES, default="base", help="default: base")
     meaning = "simulated, placebo, all (default) or none; each fits every country again"
     add("--checks", help=meaning, **_LISTS)
@@ -227,7 +227,7 @@ def _own_data_commands(command: AddCommand) -> None:
     init = command("own_data.init", "write a country folder to edit")
     init.add_argument("folder", type=Path, metavar="DIR", help="a new folder")
     init.add_argument("--from", dest="model", metavar="COUNTRY", help="start with its tables")
-    init.add_argument("--preset", metavar="NAME", help="evidence adds a study country's streams")
+    init.add_argument("--preset", metavar="NAME", help="whose tables it gets; default: evidence")
     meaning = "a TOML file; a study country gets the tables that it asks for"
     init.add_argument("--settings", type=Path, metavar="FILE", help=meaning)
     _data(init)
@@ -361,7 +361,7 @@ def _data(parser: ArgumentParser) -> None:
 
 def _settings(
     parser: ArgumentParser,
-    presets: str = "appendix (default), evidence, published or draft",
+    presets: str = "evidence (default), published, appendix or draft",
     **analysis: Any,
 ) -> None:
     add = parser.add_argument

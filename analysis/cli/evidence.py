@@ -19,7 +19,6 @@ from .terminal import UNCONVERGED, show_report, show_table
 
 
 def validate(arguments: Namespace) -> int:
-    arguments.preset = arguments.preset or (None if arguments.settings else "evidence")
     settings, options = given.settings(arguments), Options.of(vars(arguments))
     checks = choose_words(arguments.checks or ["all"], run.CHECKS, "--checks")
     dates, sources = _dates(arguments.dates or []), choose_countries(arguments.countries)

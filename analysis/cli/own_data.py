@@ -32,9 +32,7 @@ from . import given
 def init(arguments: Namespace) -> None:
     model = None
     if arguments.model:
-        is_implied = arguments.evidence and not arguments.settings
-        preset = arguments.preset or ("evidence" if is_implied else None)
-        settings = load_settings(preset, file=arguments.settings)
+        settings = load_settings(arguments.preset, file=arguments.settings)
         model = with_evidence(given.country(arguments.model, arguments), settings.sources)
         for note in missing_sources(model):
             print(note)

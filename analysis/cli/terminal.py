@@ -85,6 +85,7 @@ def show_scenarios(record: RunRecord, effects: pd.DataFrame, period: str = "") -
         print(f"\nEffect of {what} in {record.country}{period}, preset {record.preset}", end="")
         print(f". {record.thin_data}" if record.thin_data else "")
         show_effects(rows)
+    print(record.schools_note)
 
 
 def show_report(folder: Path) -> None:

@@ -15,6 +15,7 @@ from epistrata.generator.settings.schema import Settings
 from ..calibrate.checkpoint import calibrating
 from ..calibrate.cross_check import require_agreement
 from ..calibrate.driver import calibrate
+from ..calibrate.placebo import checked
 from ..calibrate.posterior_file import write_calibration
 from ..calibrate.target import prepare
 from ..options import Options
@@ -45,6 +46,7 @@ def run_study(
     with calibrating(RUNS, out, offer_draws=offer_draws) as (draft, checkpoint):
         own = save_scenarios(out, draft, settings.time, scenarios)
         check_scenarios(spec := specify(country, settings, own))
+        spec, leads = checked(spec, options, workers)
         files = problem_files(spec.with_scenarios())
         target = prepare(problem := problem_from(files), options, workers)
         engine = target.options.engine
@@ -57,6 +59,7 @@ def run_study(
             **dict(calibration.record),
             **facts_of(spec),
             seed=options.seed,
+            placebo_leads=leads,
             modes=describe_modes(calibration.draws.regions, draws, effects),
             outcome_draws=effects["deaths"].size,
             answered=[scenario.name for scenario in own],

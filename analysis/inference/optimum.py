@@ -17,7 +17,7 @@ _SAME_OPTIMUM = 2.0
 _DRAWS_FOR_GAINS = 120
 _DAMPINGS = 5.0 ** np.arange(-2, 2)
 _LONGEST_MOVE = 1.0
-_ALL = slice(None)
+ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +49,14 @@ class Optimum:
         )
 
     def laplace_draws(
-        self, count: int, rng: np.random.Generator, moving: np.ndarray | slice = _ALL
+        self, count: int, rng: np.random.Generator, moving: np.ndarray | slice = ALL
     ) -> States:
         offsets = np.zeros((count, len(self.point)))
         root = _covariance_root(self.expansion.curvature[moving][:, moving])
         offsets[:, moving] = rng.standard_normal((count, len(root))) @ root.T
         return self.linear_states(offsets)
 
-    def gains(self, steps: np.ndarray, moving: np.ndarray | slice = _ALL) -> np.ndarray:
+    def gains(self, steps: np.ndarray, moving: np.ndarray | slice = ALL) -> np.ndarray:
         draws = self.laplace_draws(_DRAWS_FOR_GAINS, np.random.default_rng(0), moving)
         return regress(draws.points[:, steps], draws.features)
 
@@ -82,7 +82,7 @@ def distinct(optima: Sequence[Optimum]) -> list[Optimum]:
 def maximise(
     density: Density,
     start: np.ndarray,
-    moving: np.ndarray | slice = _ALL,
+    moving: np.ndarray | slice = ALL,
     *,
     iterations: int = 80,
     enough: float = 0.02,
@@ -117,6 +117,19 @@ def maximise(
             break
         best = reached
     return best
+
+
+def moved_to(
+    density: Density, origin: Optimum, held: int, value: float, moving: np.ndarray
+) -> np.ndarray:
+    """A good start with one dimension at another value, which the `moving` ones follow."""
+    free = np.append(moving, held)
+    root = _covariance_root(origin.expansion.curvature[free][:, free])
+    slope, distance = np.zeros(len(origin.point)), value - origin.point[held]
+    slope[free] = root @ root[-1] / (root[-1] @ root[-1])
+    moves = np.outer([1, 0.7, 0.4, 0.15], distance * slope)
+    moves[:, held] = distance
+    return try_moves(density, origin, moves, origin.gains(density.steps, moving))[1]
 
 
 def try_moves(

@@ -11,7 +11,7 @@ from epistrata.base.errors import EpistrataError
 
 from ..density import MANY_DIMENSIONS, Density
 from ..workers import Shared, Workers, tick
-from .optimum import Optimum, distinct, maximise, try_moves
+from .optimum import ALL, Optimum, distinct, maximise, moved_to
 
 _STEPS_A_WINDOW = 3
 _NEXT_STEPS = np.linspace(-0.9, 0.5, 8)
@@ -117,12 +117,12 @@ def _modes(optima: Sequence[Optimum]) -> list[Optimum]:
 
 
 def _search_from(density: Density, start: np.ndarray, growing: bool) -> Optimum | None:
-    end = (growing and _grow(density, start)) or maximise(density, start)
+    end = (growing and grow(density, start)) or maximise(density, start)
     tick()
     return end if end and density.evaluate(end.point[None]).allowed[0] else None
 
 
-def _grow(density: Density, start: np.ndarray) -> Optimum | None:
+def grow(density: Density, start: np.ndarray, moving: np.ndarray | slice = ALL) -> Optimum | None:
     """Fit ever more of the data. Each new step starts at the best of a few values."""
     point, windows = start.copy(), [*density.windows(), density]
     for number, (step, window) in enumerate(zip(density.steps, windows, strict=False), start=1):
@@ -130,10 +130,10 @@ def _grow(density: Density, start: np.ndarray) -> Optimum | None:
         trials[:, step] += _NEXT_STEPS
         point = trials[window.evaluate(trials).log_density.argmax()]
         if number % _STEPS_A_WINDOW == 0 and (
-            fit := maximise(window, point, iterations=5, enough=1)
+            fit := maximise(window, point, moving, iterations=5, enough=1)
         ):
             point = fit.point
-    return maximise(density, point)
+    return maximise(density, point, moving)
 
 
 def _scout(
@@ -146,11 +146,7 @@ def _scout(
     for station in _STATIONS[::way]:
         if way * (station - here.point[held]) < 0.5:
             continue
-        slope = here.covariance[held] / here.covariance[held, held]
-        distance = station - here.point[held]
-        moves = np.outer([1, 0.7, 0.4, 0.15], distance * slope)
-        moves[:, held] = distance
-        start = try_moves(density, here, moves, here.gains(density.steps, moving))[1]
+        start = moved_to(density, here, held, station, moving)
         reached = maximise(density, start, moving, iterations=8, enough=0.5)
         if not reached or reached.log_density < mode.log_density - _DEEPEST_VALLEY:
             break

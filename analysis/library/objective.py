@@ -11,6 +11,7 @@ from pypesto.startpoint import CheckedStartpoints
 
 from epistrata.base.errors import EpistrataError
 
+from ..calibrate.cut import with_cut
 from ..calibrate.target import prepare
 from ..inference.search import search
 from ..options import Options
@@ -27,7 +28,7 @@ def pypesto_problem(problem: Problem) -> pypesto.Problem:
     here, parameters = Workers(1, quiet=True), problem.parameters
     target = prepare(problem, Options(engine="batch"), here)
     simulator = target.posterior.simulator.in_precision(single=False)
-    posterior = replace(target.posterior, simulator=simulator)
+    posterior = replace(with_cut(target, here), simulator=simulator)
     starts = target.starts(_STARTS_FOR_THE_STEP, np.random.default_rng(0))
     best, names = search(Shared(posterior), starts, here)[0], list(parameters.ids)
     cost = _Likelihood(posterior.accurate_for(best.point[None]))
@@ -72,21 +73,26 @@ def sampled_values(samples: pypesto.Result | np.ndarray, parameters: Parameters)
 
 @dataclass(frozen=True, eq=False)
 class _Likelihood:
-    """The negative log likelihood, and its derivatives."""
+    """The negative log likelihood, less what any cut cancels of it, and its derivatives."""
 
     posterior: Posterior
 
     def value(self, scaled: np.ndarray) -> float:
-        return -float(self.posterior.log_likelihood(self._values(scaled)[None])[0])
+        log = self.posterior.log_likelihood(self._values(scaled)[None])[0]
+        return -float(log + self._tilt(scaled)[0])
 
     def gradient(self, scaled: np.ndarray) -> np.ndarray:
         by_value = self.posterior.likelihood_gradient(self._values(scaled)[None])[0]
-        return -by_value * self._value_slopes(scaled)
+        return -by_value * self._value_slopes(scaled) - self._tilt(scaled)[1]
 
     def hessian(self, scaled: np.ndarray) -> np.ndarray:
         slopes = self._value_slopes(scaled)
         curvature = self.posterior.likelihood_curvature(self._values(scaled))
         return curvature * np.outer(slopes, slopes)
+
+    def _tilt(self, scaled: np.ndarray) -> tuple[np.ndarray | float, np.ndarray | float]:
+        tilt = self.posterior.parameters.tilt
+        return tilt.at(np.ravel(scaled)) if tilt else (0, 0)
 
     def _values(self, scaled: np.ndarray) -> np.ndarray:
         # When pyPESTO replaces a rejected start, it passes a matrix of one row.

@@ -28,7 +28,7 @@ from ..workers import Workers
 from .hierarchy import LogNormal, OwnEstimate
 
 MULTIPLIER = "school_multiplier"
-_BOUND_IN_SD = 4
+_BOUND_IN_SD, _MOST_LISTED = 4, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +101,8 @@ def read_runs(folder: Path, analysis: str) -> tuple[list[PooledRun], list[str]]:
             left_out.append(f"{where}: it has not converged{', and is a trial' * record.trial}.")
         elif record.amici_check and not record.amici_check.passed:
             left_out.append(f"{where}: AMICI does not confirm it.")
+        elif record.schools != "estimated":
+            left_out.append(f"{where}: {record.schools_note[0].lower()}{record.schools_note[1:]}")
         elif record.country in runs:
             raise EpistrataError(
                 f"{folder} has two runs of {record.country}, which would count twice. "
@@ -112,8 +114,10 @@ def read_runs(folder: Path, analysis: str) -> tuple[list[PooledRun], list[str]]:
             runs[record.country] = PooledRun(name, opened, _prior_of(opened.spec, results))
     if len(runs) < 2:
         raise EpistrataError(
-            f"Pooling needs two converged runs of the {analysis} analysis, and {folder} has "
-            f"{len(runs)}. Give the --out folder of `epistrata run-all --preset evidence`."
+            f"Pooling needs two converged runs of the {analysis} analysis that estimate the "
+            f"effect of schools, and {folder} has {len(runs)}. That takes infections by age, and "
+            "a school calendar that beats its placebos."
+            + "".join(f"\n  Left out: {reason}" for reason in left_out[:_MOST_LISTED])
         )
     return [runs[country] for country in sorted(runs)], left_out
 
@@ -128,8 +132,8 @@ def _prior_of(spec: ModelSpec, results: Path) -> LogNormal:
     prior = spec.settings.parameters.school_multiplier
     if not (isinstance(prior, Prior) and prior.median and prior.sd):
         raise EpistrataError(
-            f"{results} has no log-normal prior for {MULTIPLIER}: it assumes the effect of "
-            "schools, and does not estimate it. Make the runs with --preset evidence."
+            f"{results} has no log-normal prior for {MULTIPLIER}, which pooling needs. "
+            "Give it a median and an sd in the settings, and make the run again."
         )
     return LogNormal(math.log(prior.median), prior.sd)
 

@@ -41,6 +41,7 @@ class Autoregression(NamedTuple):
     degrees_of_freedom: float
     period: float
     known_sd: LinearForm
+    smoothing: LinearForm
 
 
 @dataclass(frozen=True)
@@ -112,10 +113,14 @@ class Likelihood:
 
     def until(self, time: float) -> Self:
         """Without the measurements that need the simulation to go on after `time`."""
-        early = copy.copy(self)
-        groups = {name: rows[self._when[rows, 0] <= time] for name, rows in self._groups.items()}
-        early._groups = {name: rows for name, rows in groups.items() if len(rows)}
-        return early
+        return self.only(self._when[:, 0] <= time)
+
+    def only(self, is_kept: np.ndarray) -> Self:
+        """With these measurements alone. A persistent series may lose only its last ones."""
+        fewer = copy.copy(self)
+        groups = {name: rows[is_kept[rows]] for name, rows in self._groups.items()}
+        fewer._groups = {name: rows for name, rows in groups.items() if len(rows)}
+        return fewer
 
     def predict(self, simulated: np.ndarray, sets: np.ndarray) -> np.ndarray:
         """Every mean, then every scale and so on, then every limited quantity, as [row, set]."""
@@ -208,7 +213,7 @@ def _parameters(measurements: Sequence[Measurement], order: list[int]) -> list[l
             gap = min(
                 (time - latest.get((observable, experiment), -np.inf)) / lasting.period, NO_EARLIER
             )
-            forms[row] += [lasting.sd, lasting.correlation]
+            forms[row] += [lasting.sd, lasting.correlation, lasting.smoothing]
             forms[row] += [{None: lasting.degrees_of_freedom}, {None: gap}, lasting.known_sd]
             latest[observable, experiment] = time
     return forms

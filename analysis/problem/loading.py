@@ -16,6 +16,7 @@ from epistrata.generator.derive.specification import FitSpec
 from epistrata.generator.formats.likelihood import (
     LIKELIHOOD_FILE,
     LIKELIHOOD_FORMAT,
+    Cut,
     ExactLikelihood,
 )
 from epistrata.generator.formats.outcomes import OUTCOMES_FILE, Outcomes
@@ -104,6 +105,9 @@ def load_problem(path: Path, *, lint: bool = True) -> Problem:
     exact = exact or ExactLikelihood()
     walk = _read(WalkGuide, path.with_name(WALK_FILE))
     table, name = tables.parameter_df, tables.model.sbml_model.getName() or tables.model.model_id
+    if cut := exact.cut:
+        table.loc[table.index.isin(cut.held), "estimate"] = 1
+        _check_cut(cut, table, tables.observable_df.index)
     parameters = Parameters.from_table(table, str(path))
     fixed = table[table["estimate"] == 0].get("nominalValue", {})
     fixed = {id_: float(value) for id_, value in fixed.items()}
@@ -198,18 +202,30 @@ def _knots(
     )
 
 
-def _check_outcomes(
-    outcomes: Outcomes, editor: SbmlEditor, conditions: Mapping[str, Condition]
-) -> None:
-    names = [condition.name for condition in conditions.values()]
-    wanted = [("condition", name, names) for name in (outcomes.observed, outcomes.counterfactual)]
-    wanted += [("quantity", o.quantity, list(editor.ids)) for o in outcomes.outputs.values()]
-    problems = [
+def _check_cut(cut: Cut, table: Any, observables: Sequence[str]) -> None:
+    estimated = table.index[table["estimate"] == 1]
+    wanted = [("estimated parameter", id_, estimated) for id_ in (*cut.parameters, *cut.held)]
+    wanted += [("observable", id_, observables) for id_ in cut.informed_by]
+    raise_problems(f"The cut in {LIKELIHOOD_FILE} cannot be used", _unknown(wanted))
+
+
+def _unknown(wanted: Sequence[tuple[str, str, Sequence[str]]]) -> list[str]:
+    """From the kind of each name, the name, and the known ones."""
+    return [
         f'there is no {kind} "{name}". {suggest(name, known)}'
         for kind, name, known in wanted
         if name not in known
     ]
-    problems += [
+
+
+def _check_outcomes(
+    outcomes: Outcomes, editor: SbmlEditor, conditions: Mapping[str, Condition]
+) -> None:
+    names = [condition.name for condition in conditions.values()]
+    wanted: list[tuple[str, str, Sequence[str]]]
+    wanted = [("condition", name, names) for name in (outcomes.observed, outcomes.counterfactual)]
+    wanted += [("quantity", o.quantity, list(editor.ids)) for o in outcomes.outputs.values()]
+    problems = _unknown(wanted) + [
         f'two conditions are called "{name}".' for name in {*names} if names.count(name) > 1
     ]
     raise_problems(

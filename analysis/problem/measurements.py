@@ -94,7 +94,8 @@ class MeasurementReader:
         sd, correlation = self._form(given.sd, row), self._form(given.correlation, row)
         known = self._form(given.known_sd, row) if given.known_sd else {}
         degrees = given.degrees_of_freedom or _AS_NORMAL
-        return Autoregression(sd, correlation, degrees, given.period, known)
+        smoothing = self._form(given.smoothing, row) if given.smoothing else {}
+        return Autoregression(sd, correlation, degrees, given.period, known, smoothing)
 
     def _spanned(
         self, noise: ExactNoise | None, row: Mapping[str, Any]

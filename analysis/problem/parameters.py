@@ -15,6 +15,7 @@ from epistrata.base.errors import EpistrataError, raise_problems
 
 from ..summaries import PriorDensity
 from .ceiling import Ceiling
+from .tilt import Tilt
 
 _LOG_OF_BASE = {"lin": 0.0, "log": 1.0, "log10": float(np.log(10))}
 _ON_SCALE = "parameterScale"
@@ -40,6 +41,8 @@ class Parameters:
     """Infinite for a uniform prior. For a Laplace prior it is the scale."""
     laplace: np.ndarray
     ceiling: Ceiling | None = field(default=None, kw_only=True)
+    tilt: Tilt | None = field(default=None, kw_only=True)
+    """A further factor on the prior, which makes a cut."""
 
     @classmethod
     def from_table(cls, table: Any, source: str) -> Self:
@@ -129,15 +132,16 @@ class Parameters:
 
     def log_prior(self, points: np.ndarray) -> np.ndarray:
         """The log density of points, up to a constant."""
-        logs = (
-            self.scaled_log_priors(self.scaled(points))[0] + log_expit(points) + log_expit(-points)
-        )
+        scaled = self.scaled(points)
+        logs = self.scaled_log_priors(scaled)[0] + log_expit(points) + log_expit(-points)
         height = self.ceiling.at(expit(points))[0] if self.ceiling else 1
-        return logs.sum(axis=-1) + np.log(height)
+        return logs.sum(axis=-1) + np.log(height) + (self.tilt.at(scaled)[0] if self.tilt else 0)
 
     def prior_derivatives(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The gradient of `log_prior`, and the diagonal of its Gauss-Newton curvature."""
-        _, by_scaled, steepness = self.scaled_log_priors(self.scaled(points))
+        _, by_scaled, steepness = self.scaled_log_priors(scaled := self.scaled(points))
+        if self.tilt:
+            by_scaled = by_scaled + self.tilt.at(scaled)[1]
         places, jacobian = expit(points), self.scaled_jacobian(points)
         gradient = np.einsum("...v,...vp->...p", by_scaled, jacobian) + 1 - 2 * places
         slopes = places * (1 - places)

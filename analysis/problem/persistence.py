@@ -4,6 +4,9 @@ Each measurement is compared with what the earlier ones of its series lead one t
 filter of Kalman (1960). The surprises follow Student's t (Lange, Little and Taylor, 1989), so that
 one backlog of reports cannot bend a fit. The filter is the LDL factorisation of a tridiagonal
 matrix (Ansley, 1979), which LAPACK does for all series and sets at once.
+
+A series such as the patients in hospital is smooth, and so are its errors. That must not pass for
+precision, so the errors may also have been smoothed exponentially. The filter first undoes that.
 """
 
 from functools import cached_property
@@ -23,13 +26,13 @@ _AVERAGED_OUT = 1 / 6
 
 class Persistent:
     """After the mean it takes the independent errors' sd, the sd of what is new each period, the
-    correlation after a period, the degrees of freedom, the periods since the row before, and a
-    known sd that is added to the first.
+    correlation after a period, the mean lag of the smoothing, the degrees of freedom, the periods
+    since the row before, and a known sd that is added to the first.
 
     Its rows are in order of time within each series.
     """
 
-    parameter_count = 7
+    parameter_count = 8
 
     def __init__(self, scale: Scale, *, counts: bool) -> None:
         self._scale, self._counts, self.support = scale, counts, scale.support
@@ -53,24 +56,30 @@ class Persistent:
         by_kept -= by_surprise * _earlier(run.errors) + by_neighbour * white_before
         by_lasting = by_diagonal * (1 - kept**2)
         by_error = by_surprise - _later(kept * by_surprise)
+        by_smooth = by_error * (1 + run.lags) - _later(by_error * run.lags)
         return run.log_density, (
-            -by_error * run.slope - by_white * run.counting**2,
+            -by_smooth * run.slope - by_white * run.counting**2,
             2 * run.scatter * by_white,
             by_lasting * run.lasting_by_sd + by_white * run.white_by_sd,
             by_lasting * run.lasting_by_correlation + by_kept * run.kept_by_correlation,
+            (by_error * run.rises + 1 / (1 + run.lags)) * run.per_gap,
         )
 
     def curvature(self, y: Array, parameters: Array, jacobians: Array) -> Array:
         """That of iteratively reweighted least squares, with the information in the variances."""
         run = _Filter(self._scale, self._counts, y, *parameters)
-        of_mean, of_scatter, of_sd, of_correlation = jacobians[:4]
-        of_errors = -run.slope * of_mean
+        of_mean, of_scatter, of_sd, of_correlation, of_smoothing = jacobians[:5]
+        of_smooth, of_lags = -run.slope * of_mean, run.per_gap * of_smoothing
+        of_errors = of_smooth + run.lags * (of_smooth - _earlier(of_smooth)) + run.rises * of_lags
         of_kept = run.kept_by_correlation * of_correlation
         changes = of_errors - run.kept * _earlier(of_errors) - of_kept * _earlier(run.errors)
         of_surprises = _solve(np.broadcast_to(run.gains, changes.shape), changes)
         of_lasting = run.lasting_by_sd * of_sd + run.lasting_by_correlation * of_correlation
         of_variances = (1 - run.kept**2) * of_lasting - 2 * run.kept * run.lasting * of_kept
         of_variances += (1 + run.kept**2) * (2 * run.scatter * of_scatter + run.white_by_sd * of_sd)
+        of_variances -= 2 * run.diagonal * of_lags / (1 + run.lags)
+        # The smoothing also scales each surprise, which counts with its variance.
+        of_surprises -= run.surprises * of_lags / (1 + run.lags)
         information = run.degrees / (2 * run.degrees + 6) / run.diagonal**2
         return of_surprises.T @ (run.weights * of_surprises) + of_variances.T @ (
             information * of_variances
@@ -86,6 +95,7 @@ class Persistent:
         drawn = rng.standard_t(run.degrees, run.surprises.shape) * np.sqrt(run.variances)
         surprises = np.where(np.isnan(y), drawn, run.surprises)
         errors = _solve(-run.kept, surprises + run.gains * _earlier(surprises))
+        errors = _solve(-run.lags / (1 + run.lags), errors / (1 + run.lags))
         return np.where(np.isnan(y), self._scale.back(self._scale.of(run.mean) + errors), y)
 
 
@@ -101,6 +111,7 @@ class _Filter:
         scatter: Array,
         sd: Array,
         correlation: Array,
+        smoothing: Array,
         degrees: Array,
         gaps: Array,
         known: Array,
@@ -111,8 +122,12 @@ class _Filter:
             np.where(self.sound, values, 0.5) for values in (mean, scatter, sd, correlation)
         )
         self.degrees, self._gaps = degrees[:, :1], gaps[:, :1]
-        self._log_jacobian = np.log(scale.slope(y))
-        self.errors = np.where(np.isnan(y), 0, scale.of(y) - scale.of(self.mean))
+        self.per_gap = np.where(self._gaps < NO_EARLIER, 1 / np.maximum(self._gaps, 1e-9), 0)
+        self.lags = smoothing * self.per_gap
+        self._log_jacobian = np.log(scale.slope(y)) + np.log1p(self.lags)
+        smooth = np.where(np.isnan(y), 0, scale.of(y) - scale.of(self.mean))
+        self.rises = smooth - _earlier(smooth)
+        self.errors = smooth + self.lags * self.rises
         self.slope = scale.slope(self.mean)
         self.counting = counts * self.slope
         """The variance that chance gives the logarithm of a count."""

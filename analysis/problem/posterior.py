@@ -130,9 +130,11 @@ class Posterior:
         )
 
     def windows(self) -> list[Self]:
+        # A tilt cancels the pull of all the data, so it would overpower that of the first few.
+        plain = replace(self, parameters=replace(self.parameters, tilt=None))
         return [
             replace(
-                self, likelihood=self.likelihood.until(time), simulator=self.simulator.until(time)
+                plain, likelihood=self.likelihood.until(time), simulator=self.simulator.until(time)
             )
             for time, *_ in self.knots[1:]
         ]

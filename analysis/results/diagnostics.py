@@ -28,6 +28,7 @@ _FEWEST_IN_A_HALF_YEAR = 500
 _HALVES = ("January to June", "July to December")
 _TITLES = {
     "seroprevalence": "Serosurveys",
+    "deaths_in_all": "Deaths reported, by half-year",
     "excess_deaths_in_all": "Excess deaths, in totals that were modelled",
 }
 

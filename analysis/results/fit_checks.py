@@ -79,4 +79,4 @@ class FitChecks(Section):
 
 def stream_of(observable: str) -> str:
     """Each survey and each total is an observable of its own, and they are shown together."""
-    return re.sub(r"^(seroprevalence|excess_deaths_in_all)_\d+$", r"\1", observable)
+    return re.sub(r"^(seroprevalence|\w*deaths_in_all)_\d+$", r"\1", observable)

@@ -17,6 +17,7 @@ from epistrata.generator.settings.schema import Settings
 from ..convergence import Convergence
 from ..options import Options
 from .fit_checks import FitChecks
+from .schools import Standing, standing
 
 RECORD_FORMAT = 3
 # Results may come from anyone, so a name that becomes a path must stay inside their folder.
@@ -160,6 +161,10 @@ class RunRecord(CalibrationRecord):
     modes: list[Mode] = Field(default_factory=list)
     """Heaviest first, if there is more than one."""
     fit: FitChecks | None = None
+    schools_cut: bool = False
+    """Whether a cut kept the priors of schools and children."""
+    placebo_leads: list[float] = Field(default_factory=list)
+    """Of the real calendar over the early and the late one, in log marginal likelihood."""
     thin_data: str = ""
     """What the headline adds if deaths are known for little of the time."""
     input_warnings: tuple[str, ...] = ()
@@ -187,6 +192,15 @@ class RunRecord(CalibrationRecord):
     def asked(self) -> Settings:
         return Settings.model_validate(self.settings)
 
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def schools(self) -> Standing:
+        return standing(self.asked, self.placebo_leads, was_cut=self.schools_cut)[0]
+
+    @property
+    def schools_note(self) -> str:
+        return standing(self.asked, self.placebo_leads, was_cut=self.schools_cut)[1]
+
     @property
     def data_warnings(self) -> list[str]:
         return [
@@ -205,6 +219,7 @@ def facts_of(spec: FitSpec) -> dict[str, Any]:
         "synthetic": country.facts.synthetic,
         "preset": settings.preset,
         "analysis": settings.analysis,
+        "schools_cut": spec.assumes_schools,
         "thin_data": thin_data(spec),
         "input_warnings": country.warnings,
         "missing_sources": missing_sources(country),

@@ -15,11 +15,12 @@ from epistrata.generator.importing.evidence import missing_sources, with_evidenc
 from epistrata.generator.inputs.country import Country
 from epistrata.generator.settings.schema import Settings
 
-from ..calibrate.placebo import CLEAR_LEAD, beats_placebos, placebo_fits
+from ..calibrate.placebo import beats_placebos, placebo_fits
 from ..calibrate.refits import Refits
 from ..options import Options
 from ..report.validation import validation_report
 from ..results import files
+from ..results.schools import CLEAR_LEAD
 from ..results.store import Store
 from ..workers import Workers
 from . import held_out
@@ -136,7 +137,9 @@ def _predictions(
     code: str, spec: FitSpec, checks: Sequence[str], origins: Sequence[date], refits: Refits
 ) -> Iterator[pd.DataFrame]:
     country, settings = spec.country, spec.settings
-    paper = load_settings(analysis=settings.analysis).model_copy(update={"time": settings.time})
+    paper = load_settings("appendix", analysis=settings.analysis).model_copy(
+        update={"time": settings.time}
+    )
     name = settings.preset if settings.preset != paper.preset or settings == paper else "yours"
     models = {name: settings} | ({paper.preset: paper} if "deaths" in spec.signals else {})
 

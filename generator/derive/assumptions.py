@@ -97,6 +97,11 @@ def _immunity(spec: FitSpec) -> Iterator[str]:
         yield from _vaccination(spec)
     if not spec.surveys and spec.stream("prevalence").empty:
         yield "There is no serosurvey: only the fatality rates tie infections to deaths."
+    for survey in (survey for survey in spec.surveys if survey.doubt):
+        yield (
+            f"The serosurvey of {spec.date(survey.day)} is fitted as it stands, as in the paper, "
+            f"though it is in doubt: {survey.doubt}."
+        )
     for name, reasons in spec.surveys_left_out.items():
         yield from (f"{name}.csv has rows that are left out. {reason}" for reason in reasons)
     for id_, strain in settings.modelled_strains.items():

@@ -33,6 +33,7 @@ from .surveys import Survey, surveys
 from .targets import death_targets, mean_deaths, require_deaths
 from .uptake import Uptake, report_days, uptakes
 
+_SCHOOL_AGE = (5, 20)
 _IN_HOSPITAL: tuple[str, ...] = ("occupancy", "admissions")
 
 
@@ -156,6 +157,8 @@ class FitSpec(ModelSpec):
     """The day on which the epidemic shows in each stream."""
     surveys: list[Survey]
     surveys_left_out: dict[str, list[str]]
+    assumes_schools: bool
+    """Whether the parameters of schools and of children keep their priors."""
 
     def stream(self, name: str) -> pd.DataFrame:
         return _stream(self.country, self.settings, name)
@@ -185,6 +188,7 @@ def specify(country: Country, settings: Settings, scenarios: Sequence[Scenario] 
     first = min(time.last_day, *(day + country.streams[k].lead_days for k, day in signals.items()))
     serosurveys, left_out = surveys(country, settings)
     hospital = [name for name in _IN_HOSPITAL if name in fitted and _has_days(fitted[name], time)]
+    infections = [table for name, table in fitted.items() if country.streams[name].of_infections]
     shift = settings.schools.shift_days if settings.schools else 0
     return FitSpec(
         label=country.label,
@@ -216,7 +220,15 @@ def specify(country: Country, settings: Settings, scenarios: Sequence[Scenario] 
         signals=signals,
         surveys=serosurveys,
         surveys_left_out=left_out,
+        assumes_schools="schools" in (settings.likelihood.cut or ())
+        and not any(_shows_children(own, time) for own in infections),
     ).with_background(tables["life_table"], tables["beds"])
+
+
+def _shows_children(table: pd.DataFrame, time: Time) -> bool:
+    """Whether it tells children of school age from adults."""
+    is_young = (table["age_max"] > _SCHOOL_AGE[0]) & (table["age_max"] <= _SCHOOL_AGE[1])
+    return _has_days(table[is_young], time) and _has_days(table[table["age_max"] > 25], time)
 
 
 def _has_days(table: pd.DataFrame, time: Time) -> bool:

@@ -7,12 +7,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from epistrata.base.errors import counted
 
 from ..inputs.country import Country
-from ..settings.schema import Settings
+from ..settings.schema import LikelihoodSettings, Settings
 from .ages import people_of, shares_of_bands
+
+ADULTS = (18, 65)
+"""The ages of blood donors, where a survey does not say."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,10 @@ class Survey:
     prevalence: float
     tested: int
     sd: float
+    sensitivity: float
+    specificity: float
+    """Both are 1 unless the prevalence is still to be corrected for the test."""
+    doubt: str
 
 
 def surveys(country: Country, settings: Settings) -> tuple[list[Survey], dict[str, list[str]]]:
@@ -34,12 +42,13 @@ def surveys(country: Country, settings: Settings) -> tuple[list[Survey], dict[st
     kept: list[tuple[str, int, Any]] = []
     reasons: dict[str, Counter[str]] = {}
     for name in (name for name in ("serosurveys", "all_serosurveys") if name in settings.fitted):
-        rows = list(country.tables[name].itertuples())
+        rows = list(_as_read(country.tables[name], rules).itertuples())
         for row in rows:
             day = (time.day(row.start) + time.day(row.end)) // 2
             faults = {
                 "outside the model's dates": not 0 < day <= time.last_day,
                 "blank": np.isnan(row.value + row.tested),
+                f"in doubt ({row.doubt})": rules.correct_surveys and row.doubt,
                 "totals of other rows' ages": _is_total(row, rows),
                 "other reports of a survey": name != "serosurveys"
                 and any(is_same_survey(row, other) for *_, other in kept),
@@ -51,14 +60,39 @@ def surveys(country: Country, settings: Settings) -> tuple[list[Survey], dict[st
     # The age groups of one survey share its bias, so together they weigh as one in the level.
     sizes = Counter((row.start, row.end) for *_, row in kept if rules.serosurvey == "logit-normal")
     found = [
-        Survey(name, day, _bands(row, country, settings), row.value, round(row.tested), sd)
+        Survey(
+            table=name,
+            day=day,
+            bands=_bands(row, country, settings),
+            prevalence=row.value,
+            tested=round(row.tested),
+            sd=rules.serosurvey_sd[row.risk_of_bias] * max(sizes[row.start, row.end], 1) ** 0.5,
+            sensitivity=row.sensitivity,
+            specificity=row.specificity,
+            doubt=row.doubt,
+        )
         for name, day, row in kept
-        for sd in [rules.serosurvey_sd[row.risk_of_bias] * max(sizes[row.start, row.end], 1) ** 0.5]
     ]
     return found, {
         name: [f"Left out as {why}: {counted(n, 'row')}." for why, n in own.items()]
         for name, own in reasons.items()
     }
+
+
+def _as_read(table: pd.DataFrame, rules: LikelihoodSettings) -> pd.DataFrame:
+    """The paper takes every test as perfect, and blood donors as of any age."""
+    table = table.assign(doubt=table["doubt"].astype(object).fillna(""))
+    if not rules.correct_surveys:
+        return table.assign(sensitivity=1.0, specificity=1.0)
+    test = table[["sensitivity", "specificity"]].astype(float).fillna(1)
+    # A survey that found fewer than its test's false positives shows the test to be better.
+    test["specificity"] = np.maximum(test["specificity"], 1 - table["value"].astype(float) / 2)
+    is_unstated = (table["blood_donors"] == "yes") & (table["age_min"] == 0)
+    return table.assign(
+        **test,
+        age_min=table["age_min"].mask(is_unstated, ADULTS[0]),
+        age_max=table["age_max"].mask(is_unstated & (table["age_max"] == np.inf), ADULTS[1]),
+    )
 
 
 def _bands(row: Any, country: Country, settings: Settings) -> list[float]:

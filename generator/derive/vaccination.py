@@ -60,15 +60,16 @@ def first_day_moved(spec: ModelSpec, changes: Sequence[Change]) -> float:
 
 def _in_bands(groups: Sequence[Uptake], days: np.ndarray, spec: ModelSpec) -> np.ndarray:
     """The share of each band that has the dose, as [band, day]."""
-    covered = np.zeros((len(spec.bands), len(days)))
+    covered, vaccine = np.zeros((len(spec.bands), len(days))), spec.settings.vaccine
+    is_older = [band.start >= 50 for band in spec.bands]
     for group in groups:
         people = group.bands * [band.population for band in spec.bands]
-        older = people[::-1].cumsum()[::-1] - people
-        saturation = max(spec.settings.vaccine.saturation, group.coverage[-1])
-        saturation = min(saturation, _HIGHEST_COVERAGE)
+        missed = (1 - group.coverage[-1]) * np.where(is_older, vaccine.missed_from_50 or 1, 1)
+        saturation = np.clip(1 - missed, vaccine.saturation, _HIGHEST_COVERAGE)
+        before = (saturation * people)[::-1].cumsum()[::-1] - saturation * people
         doses = np.interp(days, group.days, group.coverage) * people.sum()
         for a in np.flatnonzero(people):
-            own = np.clip((doses - saturation * older[a]) / people[a], 0, saturation)
+            own = np.clip((doses - before[a]) / people[a], 0, saturation[a])
             covered[a] += group.bands[a] * own
     return covered
 

@@ -38,6 +38,8 @@ class Persistence(Section):
     """Without them the surprises are normal."""
     known_sd: str | None = None
     """A formula for a further independent error of each measurement, such as its sample's."""
+    smoothing: str | None = None
+    """The errors are smoothed exponentially, with a mean lag of so many periods."""
 
 
 class ExactNoise(Section):
@@ -77,9 +79,19 @@ class Limit(Section):
     maximum: Fraction
 
 
+class Cut(Section):
+    """These parameters learn from no observables but those that they are `informed_by`."""
+
+    parameters: Annotated[tuple[str, ...], Field(min_length=1)]
+    informed_by: tuple[str, ...] = ()
+    held: tuple[str, ...] = ()
+    """Those that the parameter table fixes for other tools. They take the priors in its rows."""
+
+
 class ExactLikelihood(Section):
     """What `likelihood.toml` holds."""
 
     format: int = LIKELIHOOD_FORMAT
     observables: dict[str, ExactNoise] = Field(default_factory=dict)
     limits: tuple[Limit, ...] = ()
+    cut: Cut | None = None

@@ -11,7 +11,7 @@ from epistrata.base.tables import table_bytes
 
 from ..settings.quantities import Prior
 from .entry import Entry, Scale
-from .likelihood import LIKELIHOOD_FILE, ExactLikelihood, ExactNoise, Limit
+from .likelihood import LIKELIHOOD_FILE, Cut, ExactLikelihood, ExactNoise, Limit
 from .observable import Observable
 from .outcomes import OUTCOMES_FILE, Outcomes
 from .sbml import SbmlWriter
@@ -55,6 +55,7 @@ class PetabWriter:
 
     model: SbmlWriter
     limits: list[Limit] = field(default_factory=list)
+    cut: Cut | None = None
     walk: WalkGuide | None = None
     outcomes: Outcomes | None = None
     conditions: dict[str, Mapping[str, float | str]] = field(default_factory=dict)
@@ -112,16 +113,18 @@ class PetabWriter:
             )
 
     def files(self) -> dict[str, bytes]:
+        held = self.cut.held if self.cut else ()
         tables = {
             "observables.tsv": self._observables,
             "measurements.tsv": self._measurements,
             "visualizations.tsv": self._plots,
             PARAMETERS_FILE: [
-                {"parameterId": id_} | entry.cells() for id_, entry in self.model.quantities.items()
+                {"parameterId": id_} | entry.cells() | ({"estimate": 0} if id_ in held else {})
+                for id_, entry in self.model.quantities.items()
             ],
         }
-        exact = ExactLikelihood(observables=self._exact, limits=tuple(self.limits))
-        extensions = exact if self._exact else None, self.walk, self.outcomes
+        exact = ExactLikelihood(observables=self._exact, limits=tuple(self.limits), cut=self.cut)
+        extensions = exact if self._exact or self.cut else None, self.walk, self.outcomes
         return {
             MODEL_FILE: self.model.to_bytes(),
             CONDITIONS_FILE: condition_table(self.conditions),
@@ -151,7 +154,8 @@ def condition_table(conditions: Mapping[str, Mapping[str, float | str]]) -> byte
 
 def with_nominal_values(parameter_table: bytes, values: Mapping[str, float]) -> bytes:
     table = pd.read_csv(io.BytesIO(parameter_table), sep="\t")
-    table["nominalValue"] = table["parameterId"].map(values).fillna(table["nominalValue"])
+    fitted = table["parameterId"].map(values).where(table["estimate"] == 1)
+    table["nominalValue"] = fitted.fillna(table["nominalValue"])
     return table_bytes(table, delimiter="\t")
 
 

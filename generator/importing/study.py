@@ -1,7 +1,7 @@
 """One country's rows of the study's sources, through the same readers as a user's files."""
 
 import tempfile
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -47,12 +47,12 @@ def read_study(code: str, data: Path | None) -> Country:
     sources = {name: [file] for name, (file, _) in _PARQUET.items()}
     sources["contacts"] = [f"{CONTACTS_FOLDER}/{code}/{own}.csv" for own in CONTACT_SETTINGS]
     sources |= {"variants": [_VARIANTS], "serosurveys": [_SURVEYS]}
-    imported = {}
+    imported: dict[str, Imported] = {}
     for name, names in sources.items():
         own = [locate(file, data) for file in names]
         request = ImportRequest(place, rules=None if known and name == "deaths" else Rules())
         try:
-            imported[name] = _import(name, own, request)
+            imported[name] = _import(name, own, request, imported)
         except (EpistrataError, OSError, TypeError, ValueError) as error:
             if isinstance(error, NoRowsError) and name not in (*REQUIRED, "deaths"):
                 imported[name] = Imported(blank_table(name))
@@ -72,9 +72,11 @@ def read_study(code: str, data: Path | None) -> Country:
     return parse_country(files, f"The study's data for {code}")
 
 
-def _import(name: str, paths: list[Path], request: ImportRequest) -> Imported:
+def _import(
+    name: str, paths: list[Path], request: ImportRequest, earlier: Mapping[str, Imported]
+) -> Imported:
     if name == "serosurveys":
-        return every_survey(paths[0], request)
+        return every_survey(paths[0], request, earlier["vaccination"].table)
     with tempfile.NamedTemporaryFile(suffix=".csv") as rows:
         if name in _PARQUET:
             own = (_PARQUET[name][1], "==", request.place.code)

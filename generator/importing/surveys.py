@@ -13,7 +13,8 @@ import pandas as pd
 from epistrata.base.cells import Column, Date, Number
 from epistrata.base.tables import Reading
 
-from ..derive.surveys import is_same_survey
+from ..derive.surveys import ADULTS, is_same_survey
+from ..inputs.observations import fraction
 from ..inputs.places import fold
 from .observations import import_rows
 from .place_columns import NoRowsError
@@ -28,8 +29,11 @@ from .source import Imported, ImportRequest, read_each, read_place
     age_max=Number(),
     tested=Number(count=True, blank_allowed=True),
     prevalence=Number(0, 1, "Give a fraction.", percent=0.01, blank_allowed=True),
+    sensitivity=fraction("", blank_allowed=True),
+    specificity=fraction("", blank_allowed=True),
 )
 _COLUMNS = ["start", "end", "age_min", "age_max", "tested", "prevalence", "risk_of_bias"]
+_FURTHER = ["sensitivity", "specificity", "blood_donors", "doubt"]
 _FEWEST_TESTED = 600
 # The appendix says "later than", but its table has a survey that began on this very day.
 _EARLIEST_START = date(2020, 5, 1)
@@ -43,11 +47,19 @@ _GENERAL_GROUPS = (
 _RISKS = ("low", "moderate", "high")
 # The study's extract has codes for the words.
 _RATINGS = {"2": "low", "1": "moderate", "0": "high"} | {risk: risk for risk in _RISKS}
-_ADULTS = (18, 65)
+_SUBNATIONAL = " (--subnational allows it)"
 _UNSTATED = ("", "na", "nr")
 _LONGEST_SAMPLING = timedelta(125)
 # Coverage counts second doses, and a first one gives antibodies up to this much earlier.
 _BETWEEN_DOSES = timedelta(weeks=12)
+# These used no vaccine of inactivated virus to speak of, by Our World in Data's list of products.
+_NO_INACTIVATED_VACCINES = """
+    AUS AUT BEL BGR CAN CHE CRI CYP CZE DEU DNK ESP EST FIN FRA GBR GRC HRV IRL ISL ISR ITA JPN KOR
+    LTU LUX LVA MLT NLD NOR NZL POL PRT ROU SVK SVN SWE TWN USA ZAF
+"""
+_YES = ("true", "1", "checked", "yes")
+# The export of 2021 has no column for it, but its names do: "TestAdj", and not "PopAdj" alone.
+_TEST_ADJUSTED = re.compile(r"(?i)test\w*adj|(?<!un)(?<!pop)adj")
 _GRADES = ("national", "regional", "local")
 
 
@@ -82,7 +94,7 @@ def import_surveys(
         notes.append("The file does not say which surveys follow WHO's Unity protocol.")
     if _risk(best) is None:
         notes.append("Its risk of bias is not rated, and was taken as high.")
-    return Imported(pd.DataFrame([_with_ages(best)]), notes, remarks)
+    return Imported(_table([_with_ages(best)]), notes, remarks)
 
 
 def import_all_surveys(
@@ -95,7 +107,7 @@ def import_all_surveys(
             rows += reading.table.itertuples()
         else:
             own = import_rows("all_serosurveys", reading, str(paths[0]), request, [])
-            plain += [survey for _, survey in own.table[_COLUMNS].iterrows()]
+            plain += [survey for _, survey in own.table.iterrows()]
     faults = [
         (row, [*_faults_of_another(row, request, vaccination), *_of_a_part(row, rows, request)])
         for row in filter(_is_primary, rows)
@@ -106,16 +118,26 @@ def import_all_surveys(
             found.append("another report of a survey that was kept")
         else:
             kept.append(_with_ages(row))
-    table = pd.DataFrame(map(list, [*plain, *kept]), columns=_COLUMNS).sort_values(["start", "end"])
+    table = _table([*plain, *kept]).sort_values(["start", "end"])
     notes = [f"{len(kept)} of SeroTracker's {len(rows)} estimates qualify."] * bool(rows)
     national = [(row, found) for row, found in faults if fold(row.grade) == "national"]
     return Imported(table, notes, _lost(national, len(rows) - len(faults)))
 
 
-def every_survey(path: Path, request: ImportRequest) -> Imported:
-    """For the study's own extract, whose surveys were already chosen."""
-    rows = _read(path, "serosurveys", request).table.itertuples()
-    return Imported(pd.DataFrame(map(_survey, rows)))
+def every_survey(path: Path, request: ImportRequest, vaccination: pd.DataFrame) -> Imported:
+    """For the study's own extract. The paper's presets fit it all, so faults become doubts."""
+    rows, surveys = list(_read(path, "serosurveys", request).table.itertuples()), []
+    for row in rows:
+        faults = [*_faults_in_timing(row, request, vaccination), *_of_a_part(row, rows, request)]
+        surveys.append(survey := _survey(row))
+        survey["doubt"] = "; ".join(faults).removesuffix(_SUBNATIONAL) or None
+        survey["blood_donors"] = "yes" if fold(row.group) == "blooddonors" else None
+    return Imported(_table(surveys))
+
+
+def _table(surveys: Sequence[pd.Series]) -> pd.DataFrame:
+    table = pd.DataFrame([own.to_dict() for own in surveys], columns=[*_COLUMNS, *_FURTHER])
+    return table.drop(columns=[name for name in _FURTHER if table[name].isna().all()])
 
 
 def _read(path: Path, name: str, request: ImportRequest) -> Reading:
@@ -147,7 +169,7 @@ def _is_primary(row: Any) -> bool:
     if fold(row.sex) in ("male", "female") or re.search(r"(?i)_(sex_?)?(fe)?males?\b", row.study):
         return False
     if row.primary:
-        return fold(row.primary) in ("true", "1", "checked", "yes")
+        return fold(row.primary) in _YES
     return fold(row.subgroup) in ("primaryestimate", "overall", "")
 
 
@@ -162,15 +184,15 @@ def _of_a_part(row: Any, rows: Sequence[Any], request: ImportRequest) -> Iterato
     ]
     alone = [places[0] for places in named if len(places) == 1]
     if alone and not any(len(places) > 1 for places in named[:2]):
-        yield f"only of {' '.join(alone[0].split())} (--subnational allows it)"
+        yield f"only of {' '.join(alone[0].split())}{_SUBNATIONAL}"
 
 
 def _with_ages(row: Any) -> pd.Series:
     survey = _survey(row)
     if fold(row.group) == "blooddonors" or fold(row.ages).startswith("adults"):
         is_unstated = np.isnan([row.age_min, row.age_max]).all()
-        survey["age_min"] = _ADULTS[0] if np.isnan(row.age_min) else row.age_min
-        survey["age_max"] = _ADULTS[1] if is_unstated else row.age_max
+        survey["age_min"] = ADULTS[0] if np.isnan(row.age_min) else row.age_min
+        survey["age_max"] = ADULTS[1] if is_unstated else row.age_max
     return survey
 
 
@@ -185,7 +207,9 @@ def _risk(row: Any) -> str | None:
 
 
 def _survey(row: Any) -> pd.Series:
-    return pd.Series(row._asdict() | {"risk_of_bias": _risk(row) or "high"})[_COLUMNS]
+    is_adjusted = fold(row.adjusted) in _YES or _TEST_ADJUSTED.search(row.study)
+    columns = _COLUMNS + ["sensitivity", "specificity"] * (not is_adjusted)
+    return pd.Series(row._asdict() | {"risk_of_bias": _risk(row) or "high"})[columns]
 
 
 def _faults(row: Any, request: ImportRequest, vaccination: pd.DataFrame) -> Iterator[str]:
@@ -202,13 +226,17 @@ def _faults_of_another(
     yield from _basic_faults(row, request)
     if fold(row.ages).startswith(("children", "seniors")):
         yield f"only of {row.ages}"
-    if not _is_complete(row):
-        return
+    if _is_complete(row):
+        yield from _faults_in_timing(row, request, vaccination)
+
+
+def _faults_in_timing(row: Any, request: ImportRequest, vaccination: pd.DataFrame) -> Iterator[str]:
     if row.end - row.start > _LONGEST_SAMPLING:
         yield f"sampling took over {_LONGEST_SAMPLING.days} days"
     # Only vaccines of inactivated virus give antibodies to the nucleocapsid.
     target = fold(row.antibody)
-    marks_infection = "nucleocapsid" in target and "spike" not in target and row.inactivated != "1"
+    had_none = row.inactivated == "0" or request.place.code in _NO_INACTIVATED_VACCINES.split()
+    marks_infection = "nucleocapsid" in target and "spike" not in target and had_none
     if row.end >= _FIRST_VACCINATIONS and not marks_infection:
         yield from _vaccination_faults(row, _midpoint(row) + _BETWEEN_DOSES, vaccination)
 
@@ -217,7 +245,7 @@ def _basic_faults(row: Any, request: ImportRequest) -> Iterator[str]:
     if not row.tested >= _FEWEST_TESTED:
         yield f"fewer than {_FEWEST_TESTED} people are known to have been tested"
     if fold(row.grade) not in (_GRADES if request.subnational or request.region else _GRADES[:1]):
-        allowed = " (--subnational allows it)" if fold(row.grade) in _GRADES else ""
+        allowed = _SUBNATIONAL if fold(row.grade) in _GRADES else ""
         yield f"{row.grade or 'ungraded'}, not national{allowed}"
     if fold(row.group) not in map(fold, _GENERAL_GROUPS):
         yield f"not of the general population ({row.group})"

@@ -43,6 +43,8 @@ class Stream:
     """With this column, the signal is a ratio to it."""
     lead_days: int = 0
     """How much sooner that is than the first deaths."""
+    of_infections: bool = False
+    """Whether it follows the infections of every age, and not only the severe ones."""
     observables: str = ""
     """The start of its observables' ids, if that is not its name."""
     check: str = ""

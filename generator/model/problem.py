@@ -23,6 +23,7 @@ from ..settings.quantities import Prior
 from ..settings.scenario import OBSERVED
 from . import names
 from .conditions import conditions
+from .cut import describe_cut
 from .epidemic import epidemic_model, equations
 from .readouts import describe_outcomes
 from .walk import describe_walk
@@ -35,7 +36,9 @@ def problem_files(spec: FitSpec) -> dict[str, bytes]:
 def petab_writer(spec: FitSpec) -> PetabWriter:
     model = epidemic_model(spec)
     problem = PetabWriter(model, conditions={**conditions(spec)}, outcomes=describe_outcomes(spec))
-    for observable in itertools.chain(*observe(model, spec).values()):
+    observed = observe(model, spec)
+    problem.cut = describe_cut(model, spec, observed)
+    for observable in itertools.chain(*observed.values()):
         if isinstance(observable, Observable):
             problem.add(observable)
     if not problem.has_measurements:

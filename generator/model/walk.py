@@ -17,7 +17,7 @@ from . import names
 _EDGE = 4
 # Onsets a day and head that are as good as none. It keeps their logarithm finite.
 _FEWEST_ONSETS = 1e-10
-_OF_NOISE = re.compile(r"dispersion|walk_sd|\w+_(weekly_sd|memory_weeks|scatter)")
+_OF_NOISE = re.compile(r"dispersion|walk_sd|\w+_(weekly_sd|memory_weeks|smoothing_weeks|scatter)")
 
 
 def add_walk(model: SbmlWriter, spec: ModelSpec) -> None:

@@ -11,14 +11,14 @@ from epistrata.base.storage import read_bytes
 from .schema import FORMAT, Settings
 
 _PRESETS = Path(__file__).with_name("presets")
-_FULL_PRESET = "appendix"
+_FULL_PRESET, _DEFAULT_PRESET = "appendix", "evidence"
 _RELEASED_FORMATS = (1, 2)
 
 
 def load_settings(
     preset: str | None = None, *, analysis: str | None = None, file: str | Path | None = None
 ) -> Settings:
-    """A preset (by default the file's, else `appendix`) with the file's overrides."""
+    """A preset (by default the file's, else `evidence`) with the file's overrides."""
     return _layered({} if file is None else _read(Path(file)), preset, analysis, file)
 
 
@@ -32,13 +32,14 @@ def _layered(
             f'{file} starts from the preset "{overrides["preset"]}", but --preset says '
             f'"{preset}". Leave one of them out.'
         )
-    preset = str(preset or overrides.get("preset", _FULL_PRESET))
+    # A file lists only what it changes, so it would mean another model if its preset moved.
+    is_released = str(overrides.get("format")).strip() in map(str, _RELEASED_FORMATS)
+    default = _FULL_PRESET if is_released else _DEFAULT_PRESET
+    preset = str(preset or overrides.get("preset", default))
     presets = sorted(path.stem for path in _PRESETS.glob("*.toml"))
     if preset not in presets:
         where = f"{file}, preset: " if "preset" in overrides else ""
         raise EpistrataError(f'{where}There is no preset "{preset}". {suggest(preset, presets)}')
-    # A file lists only what it changes, so it would mean another model if its preset moved.
-    is_released = str(overrides.get("format")).strip() in map(str, _RELEASED_FORMATS)
     folder = _PRESETS / "released" if is_released else _PRESETS
     table = _read(folder / f"{_FULL_PRESET}.toml")
     for layer in (_read(folder / f"{preset}.toml"), overrides):

@@ -19,6 +19,7 @@ class Noise(Section):
     scatter: _Spread
     memory_weeks: _Weeks | None = None
     """Without one of its own, it has the one that the series share."""
+    smoothing_weeks: Annotated[Quantity, within(0, 100)] | None = None
 
 
 class Prevalence(Noise):
@@ -40,12 +41,21 @@ class Cases(Noise):
     by_age: Noise
 
 
+class FromExcess(Section):
+    """The excess deaths of an epidemic's first days centre the prior of completeness."""
+
+    days: Annotated[int, Field(ge=0)]
+    sd: Positive
+
+
 class Observation(Section):
     """What lies between the epidemic and the numbers that were published."""
 
     completeness: Annotated[Quantity, within(0.0001, 10)]
     completeness_step_days: Annotated[int, Field(ge=28)]
     completeness_step_sd: Annotated[NonNegative, Field(le=3)]
+    completeness_from_excess: FromExcess | None = None
+    half_year_sd: Positive | None = None
     report_delay: Annotated[Quantity, within(0, 100)]
     hospital_scale: Factor
     hospital_stay: Annotated[Quantity, within(1, 365)]

@@ -159,6 +159,7 @@ class Vaccine(Section):
     against_death: Share
     delay_days: Annotated[int, Field(ge=0, le=365)]
     saturation: Fraction
+    missed_from_50: Annotated[float, Field(gt=0, le=1)] | None = None
     from_first_row: bool | None = None
     first_dose: Fraction | None = None
 
@@ -248,8 +249,10 @@ class LikelihoodSettings(Section):
     combine_deaths: Literal["sum", "mean"]
     serosurvey: Literal["truncated-normal", "binomial", "logit-normal"]
     serosurvey_sd: dict[Literal["low", "moderate", "high"], Positive]
+    correct_surveys: bool | None = None
     max_infected_at_first_deaths: Annotated[float, Field(gt=0, le=1)]
     deaths: Literal["negative-binomial", "persistent"] | None = None
+    cut: tuple[Literal["schools", "fatality"], ...] | None = None
     streams: Annotated[tuple[str, ...] | None, BeforeValidator(_streams)] = None
 
 

@@ -73,6 +73,7 @@ STREAM = Stream(
     kind="count",
     columns={"cases": count("in those days and ages", "new_cases", "consultations")},
     observe=observe,
+    of_infections=True,
     signal=50,
     signal_days=91,
     lead_days=12,

@@ -2,8 +2,11 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from epistrata.base.cells import Number
 
+from ..derive.completeness import completeness
 from ..derive.periods import Periods
 from ..derive.specification import FitSpec
 from ..formats.likelihood import Convolution, ExactNoise
@@ -13,13 +16,16 @@ from ..inputs.observations import WEEK, Stream, count
 from ..model import names
 from ..model.delays import AVERAGING_STAGES, chain
 from ..settings.scenario import OBSERVED
-from .parts import counts, drifting, observation_of, weighted
+from .parts import counter, counts, drifting, observation_of, weighted
 from .shares import age_shares
 
 # A day's report closes before the day does. This also keeps the model from being stiff.
 _LEAST_DELAY = "0.5 day"
 # From a death to its report, for the shares of the ages.
 _REPORTING_DAYS = 7
+_REPORTED = "reported_deaths"
+# With fewer, chance is a large part of the total's error, and the weeks allow for that.
+_FEWEST_IN_A_HALF_YEAR = 400
 SHARE_DAYS = 28
 """The errors in the shares of the ages last, so more frequent ones would add nothing."""
 
@@ -32,6 +38,7 @@ def observe(model: SbmlWriter, spec: FitSpec) -> Iterator[Observable | str]:
     yield from periods.left_out
     if len(periods):
         yield reported(model, periods)
+        yield from _half_years(model, periods)
         yield from shares_of_deaths(model, periods)
 
 
@@ -71,15 +78,32 @@ def reported(model: SbmlWriter, periods: Periods) -> Observable:
     )
     dying, name = death_rate(model, periods, "reports"), "Deaths on their way into a report"
     flow = chain(model, "reporting", name, dying, 1, f"{_LEAST_DELAY} + {delay}")
-    model.quantity("completeness", "Reported over true deaths, at first", observation.completeness)
-    days = observation.completeness_step_days
-    knots = range(spec.first_signal, spec.settings.time.last_day + days, days)
-    formula = drifting(model, spec, "completeness", knots, observation.completeness_step_sd)
+    own, sd = completeness(spec, observation), observation.completeness_step_sd
+    when = "on average in the first years" if own.taken.any() else "at first"
+    id_ = model.quantity("completeness", f"Reported over true deaths, {when}", own.level)
+    formula = drifting(model, spec, id_, own.knots, sd, means=own.step_means, taken=own.taken)
     share = model.rule(names.COMPLETENESS, "Reported over true deaths", formula)
-    rate = model.rule(
-        "reported_deaths", "Deaths reported a day", f"{share} * {flow}", "people_per_day"
-    )
-    return counts(model, periods, "deaths", "Deaths reported", rate, observation.deaths)
+    model.rule(_REPORTED, "Deaths reported a day", f"{share} * {flow}", "people_per_day")
+    return counts(model, periods, "deaths", "Deaths reported", _REPORTED, observation.deaths)
+
+
+def _half_years(model: SbmlWriter, periods: Periods) -> Iterator[Observable]:
+    """Most errors of reporting only move deaths in time, so the totals are better than the weeks.
+
+    The weeks' noise alone would excuse a model that missed a whole peak.
+    """
+    spec, share = periods.spec, observation_of(periods.spec).half_year_sd
+    halves = np.array([2 * day.year + (day.month > 6) for day in map(spec.date, periods.last)])
+    for n, half in enumerate(np.unique(halves) if share else (), start=1):
+        first, last, deaths = (
+            own[halves == half] for own in (periods.first, periods.last, periods.total())
+        )
+        if share and deaths.sum() >= _FEWEST_IN_A_HALF_YEAR:
+            name = f"Deaths reported from {spec.date(first[0])} to {spec.date(last[-1])}"
+            days = zip(first, last, strict=True)
+            counted = counter(model, spec, f"reports_counted_{n}", name, _REPORTED, days)
+            rows = [Row(OBSERVED, last[-1], deaths.sum().round(6), share * deaths.sum())]
+            yield Observable(f"deaths_in_all_{n}", name, rows, counted)
 
 
 def death_rate(model: SbmlWriter, periods: Periods, purpose: str) -> str:

@@ -7,40 +7,47 @@ import numpy as np
 
 from epistrata.base.cells import Number
 
+from ..derive.completeness import (
+    EXCESS_MEMORY_DAYS,
+    EXCESS_PERSISTENCE,
+    MONTH,
+    completeness,
+    excess_table,
+)
 from ..derive.periods import Periods
 from ..derive.specification import FitSpec
 from ..formats.likelihood import ExactNoise, Persistence, Span
 from ..formats.observable import Observable, Row
 from ..formats.sbml import SbmlWriter
-from ..inputs.observations import Stream, ordinals
+from ..inputs.observations import Stream, age_groups, ordinals
 from ..settings.scenario import OBSERVED
 from .deaths import SHARE_DAYS, death_rate, fatal_onsets
-from .parts import mean_row, observation_of
+from .parts import counter, mean_row, observation_of
 from .shares import age_shares
-
-_MONTH = 365.25 / 12
-# From month to month, and the length of time that then counts as one independent error.
-_PERSISTENCE = 0.7
-_MEMORY_DAYS = _MONTH * (1 + _PERSISTENCE) / (1 - _PERSISTENCE)
-# The world's deaths for each person and day in 2019, for a table that gives no expected deaths.
-_CRUDE_DEATH_RATE = 0.0075 / 365
 
 
 def observe(model: SbmlWriter, spec: FitSpec) -> Iterator[Observable | str]:
     """Weeks are joined into months, because the errors of neighbouring weeks are alike."""
-    table = spec.stream("excess_deaths")
-    days = ordinals(table["end"]) + 1 - ordinals(table["start"])
-    by_end = table["end"].to_numpy()
-    crude = _CRUDE_DEATH_RATE * spec.population * days / table.groupby(by_end).transform("size")
-    table = table.assign(expected=table["expected"].where(table["expected"] > 0, crude.to_numpy()))
-    is_total = ((days > 31) | table["sd"].notna()).groupby(by_end).transform("any")
-    for is_long, rows in table.groupby(is_total.to_numpy()):
+    table, prior = excess_table(spec), completeness(spec, observation_of(spec))
+    last = ordinals(table["end"])
+    is_total = ((last - ordinals(table["start"]) >= 31) | table["sd"].notna()).groupby(last)
+    is_total, is_used = is_total.transform("any").to_numpy(), np.isin(last, prior.months["last"])
+    if is_used.any():
+        yield (
+            f"Those of {table['start'][is_used].min()} to {table['end'][is_used].max()} set the "
+            f"prior of completeness, and are not fitted again: {prior.months['value'].sum():,.0f}, "
+            f"where {prior.months['reported'].sum():,.0f} deaths were reported."
+        )
+    for is_long, rows in table[~is_used].groupby(is_total[~is_used]):
         shortest = 1 if is_long else SHARE_DAYS
         periods = Periods.of(spec, "excess_deaths", rows, shortest=shortest, since=0)
         yield from periods.left_out
         if len(periods):
             rate = death_rate(model, periods, f"excess{'_in_all' * is_long}")
             yield from (_totals if is_long else _months)(model, periods, rate)
+    if len(age_groups(table)) > 1 and not is_total.all():
+        periods = Periods.of(spec, "excess_deaths", table[~is_total], shortest=SHARE_DAYS, since=0)
+        yield from _shares(model, periods) if len(periods) else ()
 
 
 def _totals(model: SbmlWriter, periods: Periods, rate: str) -> Iterator[Observable | str]:
@@ -49,14 +56,12 @@ def _totals(model: SbmlWriter, periods: Periods, rate: str) -> Iterator[Observab
     variances = (observation.excess_sd_of_expected * expected) ** 2
     variances += (observation.excess_sd_of_excess * excess) ** 2
     # The errors of distant months partly cancel.
-    variances /= np.maximum((periods.last - periods.first) / _MEMORY_DAYS, 1)
+    variances /= np.maximum((periods.last - periods.first) / EXCESS_MEMORY_DAYS, 1)
     sds = np.sqrt(variances + periods.total(periods.rows["sd"] ** 2))
     rows = zip(periods.first, periods.last, excess.round(6), sds, strict=True)
     for n, (first, last, value, sd) in enumerate(rows, start=1):
-        name, end = f"Deaths from {spec.date(first)}", spec.settings.time.last_day
-        counting = model.switch(f"counting_deaths_{n}", name, [(first - 1, math.inf)], end)
-        counted = model.species(f"deaths_counted_{n}", name)
-        model.flow(f"enter_{counted}", f"Into {counted}", None, counted, f"{counting} * {rate}")
+        name = f"Deaths from {spec.date(first)} to {spec.date(last)}"
+        counted = counter(model, spec, f"deaths_counted_{n}", name, rate, [(first, last)])
         label = f"Excess deaths, {spec.date(first)} to {spec.date(last)}"
         table = [Row(OBSERVED, last, value, sd)]
         yield Observable(f"excess_deaths_in_all_{n}", label, table, counted, plot_label=label)
@@ -66,23 +71,27 @@ def _totals(model: SbmlWriter, periods: Periods, rate: str) -> Iterator[Observab
 
 def _months(model: SbmlWriter, periods: Periods, rate: str) -> Iterator[Observable | str]:
     """What is wrong with the expected deaths lasts for months, as a season of influenza does."""
-    spec, observation = periods.spec, observation_of(periods.spec)
+    observation = observation_of(periods.spec)
     days, expected = periods.last + 1 - periods.first, periods.rows["expected"]
     excess = periods.total() / days
     lasting = observation.excess_sd_of_expected * (periods.total(expected) / days).mean()
     sds = np.hypot(observation.excess_sd_of_excess * excess.clip(0), lasting / 2)
     rows = list(map(mean_row, periods.first, periods.last, excess, sds))
-    new = float(f"{lasting * math.sqrt(1 - _PERSISTENCE**2):.6g}")
+    new = float(f"{lasting * math.sqrt(1 - EXCESS_PERSISTENCE**2):.6g}")
     degrees = observation.degrees_of_freedom if observation.excess_has_heavy_tails else None
     persistence = Persistence(
-        sd=new, correlation=_PERSISTENCE, period=_MONTH, degrees_of_freedom=degrees
+        sd=new, correlation=EXCESS_PERSISTENCE, period=MONTH, degrees_of_freedom=degrees
     )
     span = Span(quantity=rate)
     own, label = "noiseParameter1_excess_deaths", "Excess deaths a day, by month"
     noise = ExactNoise(distribution="persistent", size=own, persistence=persistence, span=span)
     sd = f"sqrt({own} * {own} + {lasting**2:.6g})"
     yield Observable("excess_deaths", label, rows, rate, sd, noise, plot_label=label)
-    usual = periods.by_group(expected)
+
+
+def _shares(model: SbmlWriter, periods: Periods) -> Iterator[Observable | str]:
+    spec, observation = periods.spec, observation_of(periods.spec)
+    usual = periods.by_group(periods.rows["expected"])
     yield from age_shares(
         model,
         periods,

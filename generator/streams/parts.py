@@ -34,16 +34,28 @@ def weighted(weights: np.ndarray, ids: Iterable[str]) -> str:
     return total(terms, "people_per_day")
 
 
-def drifting(model: SbmlWriter, spec: FitSpec, id_: str, knots: Sequence[int], sd: float) -> str:
-    """A formula for a parameter whose logarithm takes a normal step from each knot to the next."""
-    knots, prior = knots if sd else (), Prior(lower=-5 * sd or -1, upper=5 * sd, mean=0, sd=sd or 1)
-    steps = [
-        model.quantity(
-            f"{id_}_step_{n}", f"Step in the logarithm of {id_} to {spec.date(day)}", prior
-        )
-        for n, day in enumerate(knots[1:], start=1)
-    ]
-    return f"{id_} * exp({linear_walk(steps, knots)})"
+def drifting(
+    model: SbmlWriter,
+    spec: FitSpec,
+    id_: str,
+    knots: Sequence[int],
+    sd: float,
+    *,
+    means: np.ndarray | float = 0,
+    taken: np.ndarray | float = 0,
+) -> str:
+    """A formula for a parameter whose logarithm takes a normal step from each knot to the next.
+
+    The parameter is the value once these parts of the steps are `taken`.
+    """
+    knots, steps, included = knots if sd else (), [], []
+    means, taken = (np.resize(own, len(knots[1:])).round(4).tolist() for own in (means, taken))
+    for n, (day, mean, part) in enumerate(zip(knots[1:], means, taken, strict=True), start=1):
+        prior = Prior(lower=mean - 5 * sd, upper=mean + 5 * sd, mean=mean, sd=sd)
+        name = f"Step in the logarithm of {id_} to {spec.date(day)}"
+        steps.append(model.quantity(f"{id_}_step_{n}", name, prior))
+        included += [f" - {number(part)} * {steps[-1]}"] * bool(part)
+    return f"{id_} * exp({linear_walk(steps, knots)}{''.join(included)})"
 
 
 def counts(
@@ -58,6 +70,25 @@ def counts(
     length = f"observableParameter1_{id_}" if np.ptp(days) else days[0]
     span = Span(quantity=flow, adds_up=True)
     return persistent(model, periods.spec, id_, name, rows, f"{length} * {flow}", noise, span=span)
+
+
+def counter(
+    model: SbmlWriter,
+    spec: FitSpec,
+    id_: str,
+    name: str,
+    flow: str,
+    days: Iterable[tuple[int, int]],
+) -> str:
+    """A species that adds up a flow, over the spans from each first day to its last."""
+    spans: list[tuple[float, float]] = []
+    for first, last in days:
+        spans.append((spans.pop()[0] if spans and spans[-1][1] == first - 1 else first - 1, last))
+    counting = model.switch(f"counting_{id_}", name, spans, spec.settings.time.last_day)
+    model.flow(
+        f"enter_{id_}", f"Into {id_}", None, model.species(id_, name), f"{counting} * {flow}"
+    )
+    return id_
 
 
 def mean_row(first: int, last: int, value: float, sd: float | None = None) -> Row:
@@ -96,8 +127,17 @@ def persistent(
     slope = f"{formula} * (1 - {formula})" if shares else f"({formula} + 1)"
     counting = "1e-6" if shares else f"{formula} + 1"
     degrees = observation.degrees_of_freedom
+    smoothing = f"{kind}_smoothing_weeks" if noise.smoothing_weeks else None
+    if smoothing and noise.smoothing_weeks and smoothing not in model:
+        about = f"Weeks over which the errors are smoothed: {kind.replace('_', ' ')}"
+        model.quantity(smoothing, about, noise.smoothing_weeks)
     lasting = Persistence(
-        sd=sd, correlation=correlation, period=WEEK, degrees_of_freedom=degrees, known_sd=known
+        sd=sd,
+        correlation=correlation,
+        period=WEEK,
+        degrees_of_freedom=degrees,
+        known_sd=known,
+        smoothing=smoothing,
     )
     distribution = "persistent-shares" if shares else "persistent-counts"
     exact = ExactNoise.model_validate(

@@ -113,5 +113,6 @@ STREAM = Stream(
     instead="positive",
     observe=observe,
     signal=1e-4,
+    of_infections=True,
     check="prevalence",
 )

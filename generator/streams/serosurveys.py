@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from epistrata.base.cells import Choice, Number
+from epistrata.base.cells import Choice, Column, Number
 
 from ..derive.specification import FitSpec
 from ..derive.surveys import Survey
@@ -28,16 +28,20 @@ def observe(table: str, model: SbmlWriter, spec: FitSpec) -> Iterator[Observable
 
 def _observable(model: SbmlWriter, spec: FitSpec, n: int, survey: Survey) -> Observable:
     share, kind = names.surveyed(n), spec.settings.likelihood.serosurvey
+    name, label = model.rules[share].name, f"Share ever infected, survey {n}"
+    if survey.sensitivity * survey.specificity < 1:
+        false = round(1 - survey.specificity, 9)
+        positive = f"{number(false)} + {number(round(survey.sensitivity - false, 9))} * {share}"
+        name = label = f"Share who test positive in survey {n}"
+        share = model.rule(f"positive_in_survey_{n}", name, positive)
     prevalence, sd = survey.prevalence, number(survey.sd)
     noise = ExactNoise(distribution="truncated-normal")
     if kind == "binomial":
         prevalence = round(prevalence * survey.tested) / survey.tested
         sd = f"sqrt({share} * (1 - {share}) / {survey.tested})"
         noise = ExactNoise(distribution="binomial", size=survey.tested)
-    table, label = [Row(OBSERVED, survey.day, prevalence)], f"Share ever infected, survey {n}"
-    plain = Observable(
-        f"seroprevalence_{n}", model.rules[share].name, table, share, sd, noise, label
-    )
+    table = [Row(OBSERVED, survey.day, prevalence)]
+    plain = Observable(f"seroprevalence_{n}", name, table, share, sd, noise, label)
     return _on_logit_scale(plain, survey) if kind == "logit-normal" else plain
 
 
@@ -61,6 +65,10 @@ STREAM = Stream(
         "prevalence": fraction("the share with antibodies", blank_allowed=True),
         "tested": Number(1, count=True, blank_allowed=True, about="people"),
         "risk_of_bias": Choice(("low", "moderate", "high"), about="low, moderate or high"),
+        "sensitivity": fraction("of the test, unless the share allows for it", optional=True),
+        "specificity": fraction("the same", optional=True),
+        "blood_donors": Choice(("yes", "no"), optional=True, about="yes if they were the sample"),
+        "doubt": Column(optional=True, about="why it may not measure the place's infections"),
     },
     observe=partial(observe, "serosurveys"),
     signal=0.01,

@@ -138,7 +138,12 @@ def test_calibrating_the_example_recovers_its_parameters(example, tmp_path):
     with Workers(quiet=True) as workers:
         options = Options(starts=2, max_draws=50)
         run_study(
-            example, load_settings(), options, tmp_path / "out", workers, check_with_amici=False
+            example,
+            load_settings("appendix"),
+            options,
+            tmp_path / "out",
+            workers,
+            check_with_amici=False,
         )
     draws = load_results(tmp_path / "out").draws
     truth = pd.read_csv(EXAMPLE_FOLDER / "true_parameters.tsv", sep="\t", index_col=0)[

@@ -149,7 +149,9 @@ def test_the_prior_suits_the_evidence_preset_and_caps_the_worst_strain(synthesis
     oldest = age_bands(country, settings)[-1].death_risk
     assert prior.upper * 20 * oldest == pytest.approx(1, abs=0.005)
     assert prior.upper * 20 * oldest <= 1 + 1e-12
-    paper = with_ifr_prior(load_settings(), country, synthesis, 46000).parameters.ifr_multiplier
+    paper = with_ifr_prior(
+        load_settings("appendix"), country, synthesis, 46000
+    ).parameters.ifr_multiplier
     assert prior.median == pytest.approx(np.exp(paper.mean), rel=1e-3)
 
 

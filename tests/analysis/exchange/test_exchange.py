@@ -142,7 +142,7 @@ def test_the_examples_simulated_data_is_what_our_engine_gives(example):
         ROOT / "petab_problems/school_closures_example/simulations.tsv", sep="\t"
     )
     deaths = simulated.query("observableId == 'deaths'")
-    model = scenarios_for(example, load_settings())
+    model = scenarios_for(example, load_settings("appendix"))
     request = model.request_for("observed", levels(["mean_death_rate"]))
     sets = model.problem.parameters.nominal[None]
     ours = model.engine.simulator(request).checked_values(sets)[0, deaths["time"], 0]

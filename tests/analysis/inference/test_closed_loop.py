@@ -123,7 +123,7 @@ def test_the_walk_travels_with_the_files_and_is_optional(example, tiny, tmp_path
 
 @needs_shared
 def test_a_late_epidemic_gets_a_precision_in_which_it_has_a_gradient():
-    problem = problem_of(specify(load_country("FJI", data=STUDY), load_settings()))
+    problem = problem_of(specify(load_country("FJI", data=STUDY), load_settings("appendix")))
     single = Posterior.of(problem, problem.engine("batch")).in_single_precision()
     points = problem.parameters.points(sets_of(problem, beta=0.046))
     assert not single.with_gradient(points)[0].allowed[0]

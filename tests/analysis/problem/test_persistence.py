@@ -27,7 +27,7 @@ KINDS = {
 
 
 def likelihood_of(kind, values, degrees=4.0, observables=("y",), order=slice(None)):
-    lasting = Autoregression({"sd": 1}, {"correlation": 1}, degrees, 7, {})
+    lasting = Autoregression({"sd": 1}, {"correlation": 1}, degrees, 7, {}, {})
     forms = {"mean": {Lagged("x"): 1}, "scale": {"scatter": 1}, "autoregression": lasting}
     rows = [
         Measurement(name, Experiment("c"), day, value, kind, **forms)

@@ -90,7 +90,7 @@ def test_a_later_correction_does_not_reach_the_fit(folder, tmp_path):
         fits.append(
             (
                 country.tables["deaths"]["value"][:400].sum(),
-                without_future(country, load_settings(), CUT),
+                without_future(country, load_settings("appendix"), CUT),
             )
         )
     assert fits[1][0] < fits[0][0] - 500

@@ -42,7 +42,7 @@ def test_no_epidemic_is_an_error(folder):
 )
 def test_a_survey_covers_the_bands_that_hold_its_ages(folder, ages, expected):
     edit(folder / "serosurveys.csv", ",,,", f",{ages},")
-    survey = specify(load_country(folder), load_settings()).surveys[0]
+    survey = specify(load_country(folder), load_settings("appendix")).surveys[0]
     assert survey.bands == expected
 
 
@@ -55,13 +55,13 @@ def test_other_bands_keep_the_total_of_contacts(example, bands, tmp_path):
         ]
 
     other = settings_from(f"population.age_bands = {bands}", tmp_path)
-    np.testing.assert_allclose(totals(other), totals(load_settings()))
+    np.testing.assert_allclose(totals(other), totals(load_settings("appendix")))
 
 
 def test_vaccination_rates_reach_the_coverage_from_the_oldest_down(folder):
     rows = "2021-01-01,0\n2021-02-01,0.3\n2021-02-08,0.2\n2021-03-01,0.4\n"
     (folder / "vaccination.csv").write_text(f"date,coverage\n{rows}")
-    spec = specify(load_country(folder), load_settings())
+    spec = specify(load_country(folder), load_settings("appendix"))
     covered = []
     for curve in vaccination_rates(spec):
         if len(curve.knots) == 1:
@@ -77,14 +77,14 @@ def test_vaccination_rates_reach_the_coverage_from_the_oldest_down(folder):
 
 def test_full_coverage_gives_a_finite_rate(folder):
     (folder / "vaccination.csv").write_text("date,coverage\n2021-01-01,0\n2021-06-01,1\n")
-    spec = specify(load_country(folder), load_settings())
+    spec = specify(load_country(folder), load_settings("appendix"))
     rates = vaccination_rates(spec)
     assert all(0 < curve.values.max() < 1 for curve in rates)
 
 
 def test_a_break_does_not_end_a_closure(folder):
     edit(folder / "schools.csv", "2020-04-10,closed", "2020-04-10,break")
-    spec = specify(load_country(folder), load_settings())
+    spec = specify(load_country(folder), load_settings("appendix"))
     assert [
         (str(spec.date(p.start + 1)), str(spec.date(p.end))) for p in spec.closures.values()
     ] == [

@@ -34,7 +34,7 @@ def covered(spec, on="2022-01-01", changes=()):
 
 
 def specified(folder, settings=None):
-    return specify(load_country(folder), settings or load_settings())
+    return specify(load_country(folder), settings or load_settings("appendix"))
 
 
 def test_each_band_gets_the_coverage_of_its_own_group(folder):

@@ -103,7 +103,7 @@ def test_regions_never_leak_into_the_national_series(bring, folder):
     assert bring("mobility", MOBILITY, out=folder)[0].fillna(0).to_numpy().tolist() == [
         ["2020-03-01", 0.6, 0.9, 0.8, 0]
     ]
-    assert mobility_indices(load_country(folder), load_settings())[
+    assert mobility_indices(load_country(folder), load_settings("appendix"))[
         "other"
     ].unique() == pytest.approx(0.85)
     for region, level in (("ile de france", 0.4), ("PARIS", 0.2)):
@@ -175,7 +175,7 @@ def test_finer_contact_bands_are_merged_by_population(bring, folder, example):
     ]
     header = "iso3c,setting,location_contact,age_contactor,age_cotactee,mean_number_of_contacts\n"
     bring("contacts", header + "".join(rows), out=folder)
-    merged = contact_matrices(load_country(folder), load_settings())["other"]
+    merged = contact_matrices(load_country(folder), load_settings("appendix"))["other"]
     np.testing.assert_allclose(
         merged, np.tile(10 * np.add.reduceat(shares, [0, 3, 5, 10, 14]), (5, 1))
     )

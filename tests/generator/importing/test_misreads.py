@@ -153,7 +153,7 @@ def test_a_region_gets_no_national_enrolment(into, folder):
     assert "no rows for Lakeside, so those of Arvenia stand in" in printed
     country = load_country(folder)
     assert (country.facts.name, country.facts.enrolment) == ("Lakeside, Arvenia", None)
-    assert pupils(country, load_settings()) == 108_920
+    assert pupils(country, load_settings("appendix")) == 108_920
 
     # The folder remembers its region.
     assert "A country's deaths cannot stand in" in into("deaths", case("05"))[1]
@@ -251,7 +251,7 @@ def test_data_that_is_short_or_coarse_is_called_so(into, folder, table, number, 
 
 def test_a_first_row_of_closed_starts_the_closure(into, folder):
     into("schools", case("06b"))
-    spec = specify(load_country(folder), load_settings())
+    spec = specify(load_country(folder), load_settings("appendix"))
     assert spec.date(spec.closures["closure-1-open"].start + 1) == date(2020, 3, 23)
 
 

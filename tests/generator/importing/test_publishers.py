@@ -360,7 +360,7 @@ def test_countries_beyond_the_papers_say_what_they_lack():
         ("MNG", "start on 2020-02-16"),
     ):
         assert lack in " ".join(
-            assumptions(specify(load_country(code, data=STUDY), load_settings()))
+            assumptions(specify(load_country(code, data=STUDY), load_settings("appendix")))
         )
     assert "no contact matrices for Tuvalu" in call("check", "TUV", "--data", STUDY)[1]
 

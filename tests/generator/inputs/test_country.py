@@ -26,7 +26,7 @@ def test_all_problems_are_listed_at_once(folder):
 def test_optional_files_are_replaced_by_stated_assumptions(folder):
     for name in ("mobility", "vaccination", "variants", "serosurveys"):
         (folder / f"{name}.csv").unlink()
-    said = " ".join(assumptions(specify(load_country(folder), load_settings())))
+    said = " ".join(assumptions(specify(load_country(folder), load_settings("appendix"))))
     for expected in ("no mobility", "nobody is vaccinated", "Delta is not", "no serosurvey"):
         assert expected in said
 

@@ -174,7 +174,7 @@ def test_the_folders_school_ages_move_the_bands(place, by_level):
 
 
 def test_a_model_without_levels_averages_their_calendars_and_refuses_their_scenarios(place):
-    spec = specify(load_country(place), load_settings())
+    spec = specify(load_country(place), load_settings("appendix"))
     assert daily_statuses(spec)[[100, JUNE, OCTOBER]].tolist() == ["closed", "partial", "open"]
     assert 0.9 < next(s for s in spec.spells if s.end > OCTOBER).attendance < 1
     scenario = Scenario(name="some", change=[{"level": "primary", "schools": "open"}])
@@ -192,7 +192,9 @@ def test_a_model_without_levels_averages_their_calendars_and_refuses_their_scena
 )
 def test_a_level_that_cannot_be_meant_is_refused(changes, message):
     with pytest.raises(EpistrataError, match=message):
-        parse_scenario({"name": "mine", "change": changes}, "mine.toml", load_settings().time)
+        parse_scenario(
+            {"name": "mine", "change": changes}, "mine.toml", load_settings("appendix").time
+        )
 
 
 def test_holidays_take_the_place_of_the_calendars_breaks(place, by_level, bring):

@@ -82,7 +82,7 @@ def test_log_densities_match(code, engine):
 def test_every_study_country_has_a_plan():
     listed = pd.read_csv(SHARED / "published" / "countries.csv")
     assert list(study_countries()) == list(listed["iso3"])
-    settings = load_settings()
+    settings = load_settings("appendix")
     for code in study_countries():
         spec = specify(load_country(code, data=STUDY), settings)
         assert len(spec.death_targets) > 70, code

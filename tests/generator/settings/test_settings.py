@@ -85,7 +85,7 @@ def test_bad_settings_are_refused_with_the_file_and_key(text, expected, tmp_path
 def test_bad_scenarios_are_refused_with_the_file_and_key(text, expected, tmp_path):
     (tmp_path / "mine.toml").write_text(text)
     with pytest.raises(EpistrataError) as error:
-        read_scenario(tmp_path / "mine.toml", load_settings().time)
+        read_scenario(tmp_path / "mine.toml", load_settings("appendix").time)
     assert "mine.toml" in str(error.value)
     assert expected in str(error.value)
 
@@ -96,7 +96,7 @@ def test_the_example_files_are_valid(example):
         "three-bands": 18,
         "sixteen-bands": 1472,
     }
-    settings = load_settings()
+    settings = load_settings("appendix")
     scenarios = [read_scenario(p, settings.time) for p in ROOT.glob("examples/scenarios/*")]
     assert "reopen-june-2020" in specify(example, settings, scenarios).scenario_names
 

@@ -1,0 +1,84 @@
+"""A cut (Plummer, 2015): some parameters keep their priors, and the rest are fitted given them.
+
+That is the posterior divided by those parameters' marginal likelihood. Laplace's approximation
+of it (Tierney and Kadane, 1986) comes from fitting the rest with each of them held at a few values.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epistrata.base.errors import EpistrataError
+
+from ..density import Density
+from ..inference.optimum import Optimum, maximise, moved_to
+from ..inference.search import grow
+from ..problem.posterior import Posterior
+from ..problem.tilt import Tilt
+from ..workers import Shared, Workers, tick
+from .target import Target
+
+_QUANTILES = np.array([0.05, 0.5, 0.95])
+# Further out a wide prior may reach epidemics that infect more people than there are.
+_FURTHEST_FACTOR = 2
+
+
+def with_cut(target: Target, workers: Workers) -> Posterior:
+    """The target's posterior, with its problem's cut if it has one."""
+    posterior, problem = target.posterior, target.problem
+    if not (cut := problem.exact.cut):
+        return posterior
+    parameters = posterior.parameters
+    informs = np.array([row.observable in cut.informed_by for row in problem.measurements])
+    cancelled = Shared[Density](replace(posterior, likelihood=problem.likelihood.only(~informs)))
+    columns = np.array([parameters.ids.index(id_) for id_ in cut.parameters])
+    moving = np.delete(np.arange(len(parameters.ids)), columns)
+
+    shares = np.outer(_QUANTILES, np.ones(len(parameters.ids)))
+    values = parameters.unscaled(parameters.prior_draws(shares))
+    nearest = np.clip(values, values[1] / _FURTHEST_FACTOR, values[1] * _FURTHEST_FACTOR)
+    points = parameters.points(np.where(values[1] > 0, nearest, values))
+    stations = points[:, columns]
+    start = parameters.points(parameters.nominal)
+    start[columns] = stations[1]
+    if not (centre := workers.call(cancelled.task(_best, start, moving))):
+        raise EpistrataError(
+            f"The model fails with {', '.join(cut.parameters)} at the medians of their priors. "
+            "Check those priors, and simulate it once at the nominal values."
+        )
+    tasks = [
+        cancelled.task(_station, centre, moving, column, point)
+        for side in stations[[0, 2]]
+        for column, point in zip(columns, side, strict=True)
+    ]
+    optima = [centre, *workers.run("Profiling", tasks, len(tasks))]
+    gradients = np.array([_profile_gradient(posterior, own, moving)[columns] for own in optima])
+    # The room that the other parameters have changes too. Only its trend is clear of noise.
+    curvatures = np.array([own.expansion.curvature[moving][:, moving] for own in optima[1:]])
+    log_volumes = -np.linalg.slogdet(curvatures)[1].reshape(2, -1) / 2
+    scaled = parameters.scaled(points)[:, columns]
+    gradients += (log_volumes[1] - log_volumes[0]) / (scaled[2] - scaled[0])
+    around = gradients[1:].reshape(2, len(columns), -1)
+    tilt = Tilt.cancelling(columns, scaled, gradients[0], around)
+    return replace(posterior, parameters=replace(parameters, tilt=tilt))
+
+
+def _best(density: Density, start: np.ndarray, moving: np.ndarray) -> Optimum | None:
+    return grow(density, start, moving) or maximise(density, start, moving)
+
+
+def _station(
+    density: Density, centre: Optimum, moving: np.ndarray, column: int, point: float
+) -> Optimum:
+    tick()
+    start = moved_to(density, centre, column, point, moving)
+    return maximise(density, start, moving, iterations=12, enough=0.05) or centre
+
+
+def _profile_gradient(posterior: Posterior, optimum: Optimum, moving: np.ndarray) -> np.ndarray:
+    """The likelihood's, by the scaled values. A Newton step makes up for a search's last bit."""
+    gradient, curvature = optimum.expansion.gradient, optimum.expansion.curvature
+    step = np.linalg.solve(curvature[moving][:, moving], gradient[moving])
+    parameters, point = posterior.parameters, optimum.point
+    by_point = gradient - curvature[:, moving] @ step - parameters.prior_derivatives(point)[0]
+    return by_point / parameters.scaled_jacobian(point).diagonal()
