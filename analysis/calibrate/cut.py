@@ -18,7 +18,7 @@ from ..problem.tilt import Tilt
 from ..workers import Shared, Workers, tick
 from .target import Target
 
-_QUANTILES = np.array([0.05, 0.5, 0.95])
+_QUANTILES = np.array([0.02, 0.5, 0.98])
 # Further out a wide prior may reach epidemics that infect more people than there are.
 _FURTHEST_FACTOR = 2
 

@@ -10,8 +10,8 @@ import numpy as np
 class Tilt:
     """The reciprocal of a marginal likelihood, as a smooth function of a few scaled values.
 
-    Along each, the slope of its logarithm is straight between three stations, and level beyond
-    them. So data that rule out a far value still do.
+    Along each, the slope of its logarithm is straight between three stations. Beyond them it
+    may fall but never rises, since a wrong guess out there must not draw the chains away.
     """
 
     columns: np.ndarray
@@ -44,8 +44,9 @@ class Tilt:
         """Its logarithm, and the gradient of that by all the scaled values."""
         offsets = scaled[..., self.columns] - self.centre
         within, bends = offsets.clip(*self.reaches), np.where(offsets < 0, *self.bends)
-        crossed = offsets @ self.cross
-        logs = (self.slopes + crossed / 2) * offsets + bends * within * (offsets - within / 2)
+        crossed, own = within @ self.cross, self.slopes + bends * within
+        beyond = np.minimum(own * (offsets - within), 0)
+        logs = (self.slopes + own + crossed) / 2 * within + beyond
         gradient = np.zeros_like(scaled)
-        gradient[..., self.columns] = self.slopes + crossed + bends * within
+        gradient[..., self.columns] = np.where(offsets == within, own + crossed, own * (beyond < 0))
         return logs.sum(axis=-1), gradient
