@@ -15,6 +15,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from epistrata.analysis.calibrate.driver import calibrate
+from epistrata.analysis.calibrate.placebo import checked
 from epistrata.analysis.calibrate.target import prepare
 from epistrata.analysis.options import Options
 from epistrata.analysis.outcomes.details import detailed_outputs
@@ -39,7 +40,7 @@ SETTINGS = load_settings(file=Path(__file__).with_name("recovery.toml"))
 KNOWN = make_example.known_tables(np.random.default_rng(make_example.SEED))
 del KNOWN["variants"], KNOWN["vaccination"]
 AGES, DAYS = SETTINGS.population.age_bands, np.arange(1, SETTINGS.time.last_day + 1)
-DESIGNS = ("admissions", "prevalence by age", "cases by age, with deaths")
+DESIGNS = ("admissions", "prevalence by age", "cases by age, with deaths", "deaths")
 RHYTHMS = ("daily", "weekly", "on weekdays")
 # The days on which the reproduction number is compared, from March to November.
 R_DAYS = (70, 130, 200, 260, 320)
@@ -60,7 +61,8 @@ def quantities(spec: FitSpec, draws: Draws) -> dict[str, np.ndarray]:
     numbers = simulator.curves("observed", draws, detailed_outputs(spec))["reproduction_number"]
     found = {f"R on day {day}": numbers[:, day] for day in R_DAYS}
     found["infections"] = simulator.curves("observed", draws)["infections"].sum(axis=1)
-    found["effect"] = relative_effects(*totals)["infections"]
+    effects = relative_effects(*totals)
+    found |= {"effect": effects["infections"], "effect on deaths": effects["deaths"]}
     # The walk's knots and the seeding hang on the data, so their parameters cannot be compared.
     return found | {k: v for k, v in draws.items() if not k.startswith(("walk_step", "seeds_"))}
 
@@ -105,21 +107,22 @@ def observed(
             for age, own in zip(AGES, tests, strict=True)
         )
         return {"prevalence": pd.concat(rows)}
-    against = [1 if age == 25 else drawn(f"detection_aged_{age}", 1, 0.7) for age in AGES]
-    detected = drawn("detection", 0.2, 0.9) * np.array(against)[:, None]
-    cases = counted(detected * make_example.on_report(onsets), rng)
     late = lfilter(
         [1], [truth["report_delay"] + 1.5, -truth["report_delay"] - 0.5], curves["deaths"]
     )
-    deaths = counted(truth["completeness"] * late, rng)
+    deaths = pd.DataFrame(
+        {"date": dates(DAYS), "deaths": counted(truth["completeness"] * late, rng)}
+    )
+    if design == "deaths":
+        return {"deaths": deaths}
+    against = [1 if age == 25 else drawn(f"detection_aged_{age}", 1, 0.7) for age in AGES]
+    detected = drawn("detection", 0.2, 0.9) * np.array(against)[:, None]
+    cases = counted(detected * make_example.on_report(onsets), rng)
     rows = (
         pd.DataFrame({"date": dates(DAYS), "age": age, "cases": own})
         for age, own in zip(AGES, cases, strict=True)
     )
-    return {
-        "cases": pd.concat(rows),
-        "deaths": pd.DataFrame({"date": dates(DAYS), "deaths": deaths}),
-    }
+    return {"cases": pd.concat(rows), "deaths": deaths}
 
 
 def reported(table: pd.DataFrame, rhythm: str) -> pd.DataFrame:
@@ -144,8 +147,8 @@ def trial(design: str, seed: int, rhythm: str = "daily") -> pd.DataFrame:
     if rhythm != "daily":
         tables = {name: reported(table, rhythm) for name, table in tables.items()}
     spec = specify(parse_country(make_example.country_files(KNOWN | tables), "A trial"), SETTINGS)
-    problem = problem_of(spec)
-    target = prepare(problem, Options.of({"seed": seed}), here)
+    spec = checked(spec, options := Options(seed=seed), here)[0]
+    target = prepare(problem := problem_of(spec), options, here)
     simulator = ProblemSimulator(problem, target.engine, here)
     calibration = calibrate(target, here, simulator, check_with_amici=False)
     draws = {
@@ -170,7 +173,7 @@ def trial(design: str, seed: int, rhythm: str = "daily") -> pd.DataFrame:
     columns = ["quantity", "truth", "lower", "q25", "median", "q75", "upper", "prior_width"]
     status = calibration.record.sampling.status
     return pd.DataFrame(rows, columns=columns).assign(
-        design=design, seed=seed, rhythm=rhythm, status=status
+        design=design, seed=seed, rhythm=rhythm, status=status, estimated=not spec.assumes_schools
     )
 
 
@@ -192,11 +195,14 @@ def coverage(table: pd.DataFrame) -> pd.DataFrame:
     held = daily["truth"].between(daily["lower"], daily["upper"])
     width = ((daily["upper"] - daily["lower"]) / daily["prior_width"]).where(is_r)
     rows = daily.assign(converged=daily["status"] == "converged", held=held, width=width)
+    main = rows.query("quantity in ('school_multiplier', 'effect', 'effect on deaths')")
+    seeds_held = main.pivot_table("held", "design", "quantity", "sum")
     return (
         rows.assign(r_held=held.where(is_r).astype(float))
         .groupby("design")
         .agg(
             converged=("converged", "mean"),
+            estimated=("estimated", "mean"),
             values=("held", "size"),
             held=("held", "mean"),
             r_held=("r_held", "mean"),
@@ -204,6 +210,7 @@ def coverage(table: pd.DataFrame) -> pd.DataFrame:
             widest=("width", "max"),
         )
         .assign(r_unstated=unstated)
+        .join(seeds_held)
     )
 
 
@@ -216,7 +223,7 @@ def distances(table: pd.DataFrame) -> pd.Series:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--cores", type=int)
     parser.add_argument("--out", type=Path, help="write every interval to this CSV file")
     options = parser.parse_args()

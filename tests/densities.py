@@ -35,6 +35,8 @@ class WithoutWalk:
     def accurate_for(self, points):
         return self
 
+    recentred = accurate_for
+
 
 @dataclass
 class Hills(WithoutWalk):

@@ -217,6 +217,12 @@ def without_manifests(folder):
         path.unlink()
 
 
+def under(preset, file):
+    """The settings of a file that names `appendix`, over another preset."""
+    (other := file.with_stem(preset)).write_text(file.read_text().replace("appendix", preset))
+    return load_settings(file=other)
+
+
 def tiny_evidence(tmp_path, more=""):
     return settings_from(f"{TINY_EVIDENCE}\n{more}", tmp_path)
 

@@ -2,6 +2,7 @@
 
 That is the posterior divided by those parameters' marginal likelihood. Laplace's approximation
 of it (Tierney and Kadane, 1986) comes from fitting the rest with each of them held at a few values.
+The warm-up then corrects what is left, from the means of its draws.
 """
 
 from dataclasses import replace
@@ -60,6 +61,11 @@ def with_cut(target: Target, workers: Workers) -> Posterior:
     gradients += (log_volumes[1] - log_volumes[0]) / (scaled[2] - scaled[0])
     around = gradients[1:].reshape(2, len(columns), -1)
     tilt = Tilt.cancelling(columns, scaled, gradients[0], around)
+    grid, densities = (own[:, columns] for own in parameters.prior_densities())
+    means = np.average(grid, axis=0, weights=densities)
+    variances = np.average((grid - means) ** 2, axis=0, weights=densities)
+    is_kept = np.isin(cut.parameters, cut.held) | (not informs.any())
+    tilt = replace(tilt, means=means, precisions=is_kept / variances)
     return replace(posterior, parameters=replace(parameters, tilt=tilt))
 
 

@@ -92,10 +92,18 @@ class Ensemble:
         """Go over to a finer solver if these draws need one, and say whether they did."""
         points = np.concatenate(thin(draws.points, _DRAWS_CHECKED))
         if finer := finer_for(self.density, points, self.workers):
-            self.density = finer
-            moved = self.states_at(self.states.points)
-            self.states = moved if moved.allowed.all() else self.states
+            self._go_over_to(finer)
         return finer is not None
+
+    def recentre(self, draws: Draws) -> None:
+        density = self.density.value.recentred(np.concatenate(draws.points))
+        if density is not self.density.value:
+            self._go_over_to(Shared(density))
+
+    def _go_over_to(self, density: Shared[Density]) -> None:
+        self.density = density
+        moved = self.states_at(self.states.points)
+        self.states = moved if moved.allowed.all() else self.states
 
     def states_at(self, innovations: np.ndarray, gains: np.ndarray | None = None) -> States:
         parts = np.array_split(np.arange(len(innovations)), min(_PARTS, len(innovations)))

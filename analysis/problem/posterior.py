@@ -171,6 +171,12 @@ class Posterior:
         rounded = is_single and not _is_negligible(posterior.log_likelihood(sets), ours)
         return double if rounded or (is_single and posterior._overflows(points)) else posterior
 
+    def recentred(self, points: np.ndarray) -> Self:
+        if not (tilt := self.parameters.tilt):
+            return self
+        better = tilt.recentred(self.parameters.scaled(points))
+        return replace(self, parameters=replace(self.parameters, tilt=better))
+
     def _overflows(self, points: np.ndarray) -> bool:
         """Whether most have no gradient. The adjoint grows hugely in a year before any case."""
         few = points[: self.lanes]

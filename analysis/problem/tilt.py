@@ -1,6 +1,6 @@
 """A factor on the prior that cancels what some data says of some parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -25,6 +25,9 @@ class Tilt:
     """[side, column]: the rate at which each slope changes along its own dimension."""
     cross: np.ndarray
     """The rates at which it changes along the others."""
+    means: np.ndarray | float = field(default=0, kw_only=True)
+    precisions: np.ndarray | float = field(default=0, kw_only=True)
+    """Of the priors that the draws should follow. It is 0 for a value that other data may move."""
 
     @classmethod
     def cancelling(
@@ -39,6 +42,11 @@ class Tilt:
         cross = (rates + rates.transpose(0, 2, 1)).mean(axis=0) / 2
         np.fill_diagonal(cross, 0)
         return cls(columns, stations[1], reaches, -at_centre, rates.diagonal(0, 1, 2), cross)
+
+    def recentred(self, draws: np.ndarray) -> Self:
+        """With the slopes that bring these draws' means to those of the priors."""
+        shortfalls = self.means - draws[:, self.columns].mean(axis=0)
+        return replace(self, slopes=self.slopes + self.precisions * shortfalls)
 
     def at(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Its logarithm, and the gradient of that by all the scaled values."""

@@ -53,7 +53,9 @@ def validate(
         code: specify(with_evidence(country, settings.sources), settings)
         for code, country in countries.items()
     }
-    origins = {c: _origins(spec, dates) if "future" in checks else [] for c, spec in specs.items()}
+    origins = {
+        c: forecast_origins(spec, dates) if "future" in checks else [] for c, spec in specs.items()
+    }
     notes = [f"{c}: {n}" for c, spec in specs.items() for n in missing_sources(spec.country)]
     if options.is_trial:
         notes.append("This is only a trial, with too few draws for any fit to converge.")
@@ -111,7 +113,7 @@ def placebo_verdict(country: str, fits: pd.DataFrame) -> str:
     )
 
 
-def _origins(spec: FitSpec, dates: Sequence[date]) -> list[date]:
+def forecast_origins(spec: FitSpec, dates: Sequence[date]) -> list[date]:
     """By default evenly spaced, whatever the epidemic did. Each ends one of the fitted weeks."""
     if "deaths" not in spec.signals:
         return []

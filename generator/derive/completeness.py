@@ -46,26 +46,22 @@ def completeness(spec: FitSpec, observation: Observation) -> Completeness:
 
     # An excess below the reported deaths tells of other deaths that did not happen.
     reported = months["reported"].sum()
-    unreported = max(months["value"].sum() - reported, 0)
-    # A gap that is small beside the error in the expected deaths, like Japan's, is mostly noise.
     noise = _noise(months, np.ones(len(months)), observation)
-    unreported *= unreported**2 / (unreported**2 + noise**2 + 1)
+    unreported = _shrunk(max(months["value"].sum() - reported, 0), noise)
     ratio = reported / (reported + unreported)
     error = math.sqrt(noise**2 + months["variance"].sum()) / (reported + unreported)
     sd = math.hypot(rule.sd, min(error, -math.log(ratio) / 2))
 
     middles = (months["first"] + months["last"]) / 2 - spec.settings.time.start.toordinal()
-    nearness = [np.interp(middles, knots, own) for own in np.eye(len(knots))]
+    nearness = np.array([np.interp(middles, knots, own) for own in np.eye(len(knots))])
+    near = nearness @ months["reported"].to_numpy()
     ratios = []
-    for weights in nearness:
-        # Where a knot's own excess is lost in the noise, it takes the ratio of all the months.
-        own = weights @ months["reported"] + 1
-        expected = own / ratio
-        gap = max(weights @ months["value"], own) - expected
-        noise = _noise(months, weights, observation)
-        ratios.append(own / (expected + gap**3 / (gap**2 + noise**2 + 1)))
-    taken = np.cumsum((nearness @ months["reported"].to_numpy())[::-1])[-2::-1] / reported
-    return Completeness(_given(level, ratio, sd), knots, np.diff(np.log(ratios)), taken, months)
+    for weights, own in zip(nearness[near > 0], near[near > 0], strict=True):
+        gap = max(weights @ months["value"], own) - own / ratio
+        ratios.append(own / (own / ratio + _shrunk(gap, _noise(months, weights, observation))))
+    steps = np.diff(np.interp(knots, np.array(knots)[near > 0], np.log(ratios)))
+    taken = 1 - near.cumsum()[:-1] / reported
+    return Completeness(_given(level, ratio, sd), knots, steps, taken, months)
 
 
 def excess_table(spec: FitSpec) -> pd.DataFrame:
@@ -112,6 +108,11 @@ def _noise(months: pd.DataFrame, weights: np.ndarray, observation: Observation) 
     weights = weights * (months["variance"] == 0)
     errors = max(weights @ (months["last"] + 1 - months["first"]) / EXCESS_MEMORY_DAYS, 1)
     return float(observation.excess_sd_of_expected * (weights @ months["expected"]) / errors**0.5)
+
+
+def _shrunk(gap: float, noise: float) -> float:
+    """A gap that is small beside the error in the expected deaths, like Japan's, is no sign."""
+    return gap**3 / (gap**2 + noise**2) if gap else 0
 
 
 def _given(prior: Prior, ratio: float, sd: float) -> Prior:

@@ -11,7 +11,7 @@ import pytest
 import xarray
 from random_models import Builder
 from scipy import stats
-from support import ROOT, call, edit, gap, spoil_the_batch_engine
+from support import ROOT, call, edit, gap, spoil_the_batch_engine, under
 
 from epistrata.analysis.calibrate.posterior_file import _prior_draws
 from epistrata.analysis.calibrate.target import prepare
@@ -19,7 +19,7 @@ from epistrata.analysis.options import Options
 from epistrata.analysis.problem.loading import load_problem
 from epistrata.analysis.problem.posterior import Posterior
 from epistrata.analysis.workers import Workers
-from epistrata.generator import EpistrataError, generate, load_settings
+from epistrata.generator import EpistrataError, generate
 
 CASES, HERE = ROOT / "tests/cases", Workers(1, quiet=True)
 QUICK = ("--starts", 2, "--chains", 2, "--max-draws", 30, "--cores", 1)
@@ -361,7 +361,7 @@ def test_arviz_can_check_the_model(finished_run):
 
 
 def test_a_prior_that_is_written_as_measurements_is_no_data(example, tiny_file, tmp_path):
-    path = generate(example, load_settings("draft", file=tiny_file), tmp_path / "p")
+    path = generate(example, under("draft", tiny_file), tmp_path / "p")
     problem = load_problem(path, lint=False)
     assert sum(row.is_prior for row in problem.measurements) == problem.is_step.sum() > 0
     draws = _prior_draws(problem, np.random.default_rng(0))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.special import expit
-from support import STUDY, edit, gap, needs_shared, scenarios_for, sets_of
+from support import STUDY, edit, gap, needs_shared, scenarios_for, sets_of, under
 
 from epistrata.analysis.inference.gains import innovations, regress
 from epistrata.analysis.problem.ceiling import Ceiling
@@ -14,7 +14,7 @@ from epistrata.generator.derive.specification import specify
 
 
 def posterior_for(example, tiny_file, preset, engine="batch"):
-    model = scenarios_for(example, load_settings(preset, file=tiny_file), engine, closed_loop=True)
+    model = scenarios_for(example, under(preset, tiny_file), engine, closed_loop=True)
     posterior = Posterior.of(model.problem, model.engine).under_ceiling()
     rng, count = np.random.default_rng(0), 3
     point = posterior.parameters.points(sets_of(model.problem, beta=0.03))

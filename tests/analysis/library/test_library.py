@@ -11,7 +11,7 @@ import pypesto
 import pytest
 from pypesto import optimize, sample
 from scipy import stats
-from support import ROOT, gap
+from support import ROOT, gap, under
 
 from epistrata import analysis, generator
 from epistrata.analysis import Study
@@ -83,7 +83,7 @@ def test_the_gradient_survives_pickling_and_fixing_parameters(problem, mode):
 
 
 def test_starts_avoid_what_the_guard_rejects(example, tiny_file):
-    problem = Study(example, generator.load_settings("published", file=tiny_file)).pypesto_problem()
+    problem = Study(example, under("published", tiny_file)).pypesto_problem()
     np.random.seed(0)
     starts = problem.get_startpoints(12)
     assert np.isfinite([problem.objective(start) for start in starts]).all()

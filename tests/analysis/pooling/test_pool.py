@@ -131,7 +131,7 @@ def test_weights_that_rest_on_a_few_draws_are_unreliable_though_their_k_is_small
 @pytest.mark.usefixtures("without_plots")
 def test_runs_that_assume_the_effect_or_are_too_few_are_refused(results, tmp_path):
     status, printed = call("pool", tmp_path, "--out", tmp_path / "pool")
-    assert (status, "--preset evidence" in printed, "assumes" in printed) == (1, True, True)
+    assert (status, "infections by age" in printed, "is assumed" in printed) == (1, True, True)
     status, printed = call("pool", results / "petab", "--out", tmp_path / "pool")
     assert (status, "needs two converged runs" in printed) == (1, True)
 

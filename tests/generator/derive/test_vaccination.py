@@ -113,3 +113,11 @@ def test_first_doses_come_from_our_world_in_data(tmp_path):
     assert call("import", "FRA", "--out", tmp_path / "FRA", *flags)[0] == 0
     assert list(pd.read_csv(tmp_path / "FRA/first_doses.csv")["coverage"]) == [0.02, 0.3]
     assert list(pd.read_csv(tmp_path / "FRA/vaccination.csv")["coverage"]) == [0.1]
+
+
+def test_those_over_fifty_stay_unvaccinated_a_third_as_often_as_everyone(folder):
+    (folder / "vaccination.csv").write_text("date,coverage\n2021-01-01,0\n2021-03-01,0.7\n")
+    spec = specified(folder, load_settings())
+    shares, people = covered(spec), [band.population for band in spec.bands]
+    assert shares[-3:] == pytest.approx([0.8, 0.9, 0.9], abs=0.005)
+    assert np.average(shares, weights=people) == pytest.approx(0.7, abs=0.005)

@@ -184,9 +184,9 @@ def test_a_source_that_is_missing_is_named_and_kept_in_the_folder(tmp_path):
     shutil.copy(EVIDENCE / "serotracker_2021.csv.gz", tmp_path / "some")
     sources = "--data", STUDY, "--evidence", tmp_path / "some", "--preset", "evidence"
     assert "has no who_excess_monthly" in call("init", tmp_path / "c", "--from", "FRA", *sources)[1]
-    without = "--without", "excess_deaths", "--without", "admissions"
+    without = "--without", "excess_deaths", "--without", "admissions,contacts"
     status, printed = call("init", tmp_path / "c", "--from", "FRA", *sources, *without)
-    assert (status, printed.count("The fit goes without")) == (0, 4)
+    assert (status, printed.count("The fit goes without")) == (0, 5)
     assert len(load_country(tmp_path / "c").tables["occupancy"]) > 1000
     assert "without WHO's excess deaths" in call("check", tmp_path / "c", "--preset", "evidence")[1]
 

@@ -12,6 +12,7 @@ from epistrata.generator import EpistrataError, load_country, load_settings
 from epistrata.generator.derive.ages import pupils
 from epistrata.generator.derive.specification import specify
 from epistrata.generator.reading.country import read_folder
+from epistrata.generator.streams import STREAMS
 
 CASES = ROOT / "tests/cases/inputs"
 
@@ -245,6 +246,8 @@ def test_a_correction_that_hides_in_a_blank(into):
     ],
 )
 def test_data_that_is_short_or_coarse_is_called_so(into, folder, table, number, words):
+    for stream in STREAMS.keys() - {"deaths"}:
+        (folder / f"{stream}.csv").unlink(missing_ok=True)
     assert words not in call("check", folder)[1]
     assert words in into(table, case(number))[1]
 

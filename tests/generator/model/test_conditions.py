@@ -1,6 +1,7 @@
 """Calendars as parameters, rules, people's reaction, and years of life lost."""
 
 import gzip
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -60,7 +61,7 @@ def settings(request, tiny, tmp_path):
 def test_the_observed_calendar_as_parameters_gives_the_observed_curves(example, settings):
     fitted, model = model_of(example, settings), model_of(example, settings, a={"change": OPEN})
     row = model.problem.conditions["observed"].constants
-    assert 1 in [value for id_, value in row.items() if id_.startswith("calendar_partial")]
+    assert 1 in [value for id_, value in row.items() if re.match(r"calendar\w*_partial", id_)]
     right = curves_of(fitted, "observed")
     assert largest_gap(curves_of(model, "observed"), right) < 1e-12
 

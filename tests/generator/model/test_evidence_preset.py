@@ -96,6 +96,7 @@ def test_the_walk_is_straight_in_the_logarithm_and_mobility_has_its_weight(model
 def test_reports_are_a_late_share_of_true_deaths_and_patients_stay_their_time(model):
     wanted = ["reported_deaths", "death_rate", "patients", "admission_rate"]
     values = {"completeness": 0.2, "report_delay": 9, "hospital_stay": 13, "beta": 0.07}
+    values |= {"caution": 0} | {f"completeness_step_{n}": 0 for n in (1, 2)}
     curves = simulate(model, wanted, imports_per_million=0.005, immunity_days=1e5, **values)
     total = {name: curve[:380].sum() for name, curve in curves.items()}
     centre = {n: np.average(np.arange(380), weights=curve[:380]) for n, curve in curves.items()}
@@ -127,13 +128,13 @@ def test_the_problem_is_valid_petab_and_any_stream_may_be_absent(example, settin
         return {re.sub(r"_\d+$", "", m.observable) for m in problem.measurements if not m.is_prior}
 
     whole = load_problem(generate(example, settings, tmp_path))
-    optional = {"excess_deaths", "occupancy", "admissions", "sequences_of_delta", "deaths_aged"}
+    optional = {"occupancy", "admissions", "sequences_of_delta", "deaths_aged"}
     optional |= {"prevalence", "prevalence_aged", "cases", "cases_aged"}
-    assert streams(whole) == {"deaths", "seroprevalence", *optional}
+    assert streams(whole) == {"deaths", "deaths_in_all", "seroprevalence", *optional}
     assert "hospital_stay" in whole.parameters.ids
     bare = {name: example.tables[name][:0] for name in (*settings.streams, "serosurveys")}
     alone = problem_of(specify(replace(example, tables=example.tables | bare), settings))
-    assert streams(alone) == {"deaths"}
+    assert streams(alone) == {"deaths", "deaths_in_all"}
     assert not [id_ for id_ in alone.parameters.ids if id_.startswith("hospital")]
 
 

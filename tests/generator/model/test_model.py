@@ -16,6 +16,7 @@ from support import (
     scenarios_for,
     sets_of,
     settings_from,
+    under,
 )
 
 from epistrata.analysis.engines import make_engine
@@ -95,7 +96,7 @@ def test_the_death_chain_gives_other_tools_the_weekly_mean(example, tiny):
     ],
 )
 def test_gradients_agree_with_finite_differences(example, tiny_file, engine, preset, tolerance):
-    settings = load_settings(preset, file=tiny_file)
+    settings = under(preset, tiny_file)
     model, smooth = (scenarios_for(example, settings, e) for e in (engine, "batch"))
     posterior = Posterior.of(model.problem, model.engine)
     point = posterior.parameters.points(sets_of(model.problem, beta=0.03))[0] + 0.05
@@ -110,7 +111,7 @@ def test_gradients_agree_with_finite_differences(example, tiny_file, engine, pre
 
 
 def test_the_early_epidemic_guard_rejects(example, tiny_file):
-    model = scenarios_for(example, load_settings("published", file=tiny_file))
+    model = scenarios_for(example, under("published", tiny_file))
     posterior = Posterior.of(model.problem, model.engine)
     sets = np.vstack([sets_of(model.problem, beta=beta) for beta in (0.03, 0.0599)])
     early = [

@@ -98,6 +98,7 @@ def test_a_table_by_age_is_its_total_and_its_shares(folder, stream):
     table = pd.DataFrame(rows, columns=["date", "age", column])
     table.to_csv(only(folder) / f"{stream}.csv", index=False)
     found = {name: {*rows["measurement"]} for name, rows in measured(folder).items()}
+    found = {name: values for name, values in found.items() if "_in_all_" not in name}
     assert found == {stream: {200}, f"{stream}_aged_40": {0.75}, f"{stream}_aged_70": {0.6}}
 
 
@@ -115,7 +116,7 @@ def test_a_group_takes_its_share_of_each_band_by_people_and_by_risk(folder, tmp_
 
 def test_weeks_of_excess_deaths_become_months_and_keep_their_deaths(folder):
     weeks = by_day([70] * 12, 7, "date,excess")
-    (only(folder, "deaths") / "excess_deaths.csv").write_text(weeks)
+    (only(folder) / "excess_deaths.csv").write_text(weeks)
     rows = measured(folder)["excess_deaths"]
     assert rows[["measurement", "days"]].to_numpy().tolist() == [[10, 28]] * 3
 
@@ -126,7 +127,8 @@ def test_any_one_stream_is_enough_but_not_for_the_papers_presets(folder, stream)
     count = sum(map(len, measured(folder).values()))
     assert (status, f"{stream}.csv: {count:,} measurement" in printed) == (0, True), printed
     assert ("their level is assumed" in printed) == ("deaths" not in stream)
-    assert ("is fitted to deaths" in call("check", folder)[1]) == (stream != "deaths")
+    papers = call("check", folder, "--preset", "appendix")[1]
+    assert ("is fitted to deaths" in papers) == (stream != "deaths")
 
 
 def test_check_says_what_is_not_fitted(folder):
@@ -137,7 +139,8 @@ def test_check_says_what_is_not_fitted(folder):
     assert "blank, in some or all ages: 1 date." in printed
     assert "outside the model's dates: 54 dates." in printed
     assert "hospital.csv is not read" in printed
-    assert "prevalence.csv, cases.csv. --preset evidence fits" in call("check", folder)[1]
+    papers = call("check", folder, "--preset", "appendix")[1]
+    assert "prevalence.csv, cases.csv. --preset evidence fits" in papers
 
 
 def test_check_remarks_on_a_calendar_by_month(folder):
