@@ -99,7 +99,9 @@ def fit(folder: Path, end: date) -> dict[str, object]:
     )
     row = {"state": STATES[folder.name], "until": end, "status": calibration.record.sampling.status}
     row |= {"lead over early": round(early, 1), "lead over late": round(late, 1)}
-    return row | {id_: interval(summarise(calibration.named[id_])) for id_ in SHOWN}
+    row |= {id_: interval(summarise(calibration.named[id_])) for id_ in SHOWN}
+    print(*row.values(), sep=", ", file=sys.stderr)
+    return row
 
 
 def main() -> None:

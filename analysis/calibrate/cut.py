@@ -21,7 +21,7 @@ from .target import Target
 
 _QUANTILES = np.array([0.02, 0.5, 0.98])
 # Further out a wide prior may reach epidemics that infect more people than there are.
-_FURTHEST_FACTOR = 2
+_FURTHEST_FACTOR = 3
 
 
 def with_cut(target: Target, workers: Workers) -> Posterior:

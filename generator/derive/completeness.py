@@ -41,7 +41,9 @@ def completeness(spec: FitSpec, observation: Observation) -> Completeness:
     knots = range(spec.first_signal, spec.settings.time.last_day + days, days)
     months, none = _matched(spec, observation), np.zeros(len(knots) - 1)
     rule = observation.completeness_from_excess
-    if not (rule and isinstance(level, Prior) and level.median and months["reported"].sum()):
+    # A user who gives a number or a narrow prior knows better.
+    is_vague = rule and isinstance(level, Prior) and level.median and (level.sd or 0) > rule.sd
+    if not (rule and isinstance(level, Prior) and is_vague and months["reported"].sum()):
         return Completeness(level, knots, none, none, months[:0])
 
     # An excess below the reported deaths tells of other deaths that did not happen.
@@ -50,7 +52,10 @@ def completeness(spec: FitSpec, observation: Observation) -> Completeness:
     unreported = _shrunk(max(months["value"].sum() - reported, 0), noise)
     ratio = reported / (reported + unreported)
     error = math.sqrt(noise**2 + months["variance"].sum()) / (reported + unreported)
-    sd = math.hypot(rule.sd, min(error, -math.log(ratio) / 2))
+    # The share can hardly be over 1, so near 1 there is less room for doubt.
+    room = -math.log(ratio) / 2
+    sd = math.hypot(min(rule.sd, rule.sd / 2 + room), min(error, room))
+    level = level.model_copy(update={"median": float(f"{ratio:.4g}"), "sd": round(sd, 4)})
 
     middles = (months["first"] + months["last"]) / 2 - spec.settings.time.start.toordinal()
     nearness = np.array([np.interp(middles, knots, own) for own in np.eye(len(knots))])
@@ -61,7 +66,7 @@ def completeness(spec: FitSpec, observation: Observation) -> Completeness:
         ratios.append(own / (own / ratio + _shrunk(gap, _noise(months, weights, observation))))
     steps = np.diff(np.interp(knots, np.array(knots)[near > 0], np.log(ratios)))
     taken = 1 - near.cumsum()[:-1] / reported
-    return Completeness(_given(level, ratio, sd), knots, steps, taken, months)
+    return Completeness(level, knots, steps, taken, months)
 
 
 def excess_table(spec: FitSpec) -> pd.DataFrame:
@@ -113,12 +118,3 @@ def _noise(months: pd.DataFrame, weights: np.ndarray, observation: Observation) 
 def _shrunk(gap: float, noise: float) -> float:
     """A gap that is small beside the error in the expected deaths, like Japan's, is no sign."""
     return gap**3 / (gap**2 + noise**2) if gap else 0
-
-
-def _given(prior: Prior, ratio: float, sd: float) -> Prior:
-    """The product of two log-normal densities, so that a narrow prior of the user's prevails."""
-    assert prior.median and prior.sd
-    weight = prior.sd**2 / (prior.sd**2 + sd**2)
-    median = prior.median ** (1 - weight) * ratio**weight
-    update = {"median": float(f"{median:.4g}"), "sd": round(sd * weight**0.5, 4)}
-    return prior.model_copy(update=update)

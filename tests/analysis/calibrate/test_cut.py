@@ -82,7 +82,7 @@ def test_what_is_cut_follows_from_what_is_measured(example, tmp_path, lacking, c
     # Other tools cannot cut, so for them the schools' parameters stay at their medians.
     table = pd.read_csv(io.BytesIO(files["parameters.tsv"]), sep="\t", index_col="parameterId")
     assert (table.loc[SCHOOLS, "estimate"] == int(SCHOOLS[0] not in cut)).all()
-    assert table.loc["school_multiplier", "nominalValue"] == pytest.approx(0.65)
+    assert table.loc["school_multiplier", "nominalValue"] == pytest.approx(0.6)
 
 
 def test_cases_of_all_ages_together_do_not_free_the_multiplier(folder):

@@ -31,7 +31,7 @@ def prior_for(folder):
 
 def test_it_is_centred_on_the_ratio_and_no_month_counts_twice(prior_for, folder):
     prior = prior_for([400, 400, 400])
-    assert (prior.level.median, prior.level.sd) == pytest.approx((0.265, 0.195), abs=0.01)
+    assert (prior.level.median, prior.level.sd) == pytest.approx((0.25, 0.2), abs=0.01)
     assert prior.step_means == pytest.approx(0, abs=0.05)
     start = load_settings().time.start.toordinal()
     rows = measured(folder)["excess_deaths"]
@@ -48,7 +48,7 @@ def test_a_year_in_which_more_were_missed_tilts_the_steps(prior_for):
 def test_no_excess_or_one_that_is_lost_in_the_noise_means_complete_reports(
     prior_for, excess, expected
 ):
-    assert prior_for([excess] * 3, expected).level.median == pytest.approx(0.98, abs=0.01)
+    assert prior_for([excess] * 3, expected).level.median == pytest.approx(1, abs=0.01)
 
 
 def test_the_users_own_value_or_narrow_prior_prevails(prior_for, tmp_path):
@@ -57,7 +57,7 @@ def test_the_users_own_value_or_narrow_prior_prevails(prior_for, tmp_path):
         return prior_for([400] * 3, settings=settings).level
 
     assert level("0.6") == 0.6
-    assert level("{ median = 0.6, sd = 0.02 }").median == pytest.approx(0.6, abs=0.01)
+    assert level("{ median = 0.6, sd = 0.02 }").median == 0.6
 
 
 def test_a_half_years_total_is_of_the_same_days_in_the_data_and_the_model(folder, tmp_path):
