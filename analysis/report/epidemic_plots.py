@@ -15,7 +15,7 @@ from . import kit
 from .numbers import compact
 
 _SHADES = {"closed": ("Schools were closed", 0.2), "partial": ("Partially open", 0.08)}
-_SHORTEST_BAND = 6
+_SHORTEST_BAND, _GAP_IN_STEPS = 6, 5
 
 
 def streams(results: Results) -> Figure:
@@ -29,7 +29,11 @@ def streams(results: Results) -> Figure:
         dates, weeks = np.array(fit.dates), np.where(fit.days, fit.days / 7, 1)
         low, lower, median, upper, high = predicted = fit.predicted / weeks
         if len(dates) >= _SHORTEST_BAND and fit.name != "Serosurveys":
-            kit.band(axes, dates, predicted, kit.COLOURS[0], "Model, with its noise")
+            # A band across a long gap in the data would show a prediction that was never made.
+            steps = np.diff([day.toordinal() for day in dates])
+            gaps = np.flatnonzero(steps > _GAP_IN_STEPS * np.median(steps)) + 1
+            broken = np.insert(dates, gaps, dates[gaps]), np.insert(predicted, gaps, np.nan, 1)
+            kit.band(axes, *broken, kit.COLOURS[0], "Model, with its noise")
         else:
             axes.vlines(dates, low, high, linewidth=1.2, alpha=0.6)
             axes.vlines(dates, lower, upper, linewidth=4.5, alpha=0.6)

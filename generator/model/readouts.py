@@ -70,10 +70,17 @@ def _add_deaths_and_hospital(model: SbmlWriter, spec: ModelSpec) -> None:
     # With one series alone, the stay cannot be told from the scale.
     stay = observation.hospital_stay if len(spec.hospital_series) > 1 else delays.hospital_stay.mean
     days = model.quantity("hospital_stay", "Mean stay in hospital", stay, "day")
+    if len(spec.hospital_series) > 1 and observation.bed_days:
+        model.quantity("bed_days", "Days in a bed for each admission", observation.bed_days, "day")
     stages = delays.hospital_stay.shape
-    chain(model, "staying", "In hospital", names.ADMISSION_RATE, stages, days)
+    chain(model, "staying", "In hospital", into_beds(model, names.ADMISSION_RATE), stages, days)
     staying = total(f"staying_{n}" for n in range(1, stages + 1))
     model.rule(names.PATIENTS, "Patients in hospital", staying, "people")
+
+
+def into_beds(model: SbmlWriter, admissions: str) -> str:
+    """The flow that gives each admission its bed-days, however long the stay is."""
+    return f"bed_days / hospital_stay * {admissions}" if "bed_days" in model else admissions
 
 
 def _add_life_years(model: SbmlWriter, spec: ModelSpec, years: Sequence[float]) -> None:

@@ -59,6 +59,7 @@ class Observation(Section):
     report_delay: Annotated[Quantity, within(0, 100)]
     hospital_scale: Factor
     hospital_stay: Annotated[Quantity, within(1, 365)]
+    bed_days: Annotated[Quantity, within(0.1, 365)] | None = None
     excess_sd_of_expected: Positive
     excess_sd_of_excess: NonNegative
     excess_has_heavy_tails: bool | None = None

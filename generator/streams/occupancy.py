@@ -10,6 +10,7 @@ from ..formats.sbml import SbmlWriter
 from ..inputs.observations import Stream, count
 from ..model import names
 from ..model.delays import staying
+from ..model.readouts import into_beds
 from .admissions import admission_rate, shares_in_hospital
 from .parts import mean_row, observation_of, persistent
 
@@ -22,9 +23,8 @@ def observe(model: SbmlWriter, spec: FitSpec) -> Iterator[Observable | str]:
     patients, name = names.PATIENTS, "Patients in hospital"
     if not periods.has_all_ages:
         admitted, about = admission_rate(model, periods, "occupancy"), f"{name}, at some ages"
-        patients = staying(
-            model, "patients_of_some_ages", about, admitted, stay.shape, "hospital_stay"
-        )
+        flow = into_beds(model, admitted)
+        patients = staying(model, "patients_of_some_ages", about, flow, stay.shape, "hospital_stay")
     rows = list(map(mean_row, periods.first, periods.last, periods.total() / periods.dates))
     noise, span = observation_of(spec).occupancy, Span(quantity=patients)
     yield persistent(model, spec, "occupancy", name, rows, patients, noise, span=span)

@@ -96,13 +96,15 @@ def test_the_walk_is_straight_in_the_logarithm_and_mobility_has_its_weight(model
 def test_reports_are_a_late_share_of_true_deaths_and_patients_stay_their_time(model):
     wanted = ["reported_deaths", "death_rate", "patients", "admission_rate"]
     values = {"completeness": 0.2, "report_delay": 9, "hospital_stay": 13, "beta": 0.07}
-    values |= {"caution": 0} | {f"completeness_step_{n}": 0 for n in (1, 2)}
+    values |= {"caution": 0, "bed_days": 7} | {f"completeness_step_{n}": 0 for n in (1, 2)}
     curves = simulate(model, wanted, imports_per_million=0.005, immunity_days=1e5, **values)
     total = {name: curve[:380].sum() for name, curve in curves.items()}
     centre = {n: np.average(np.arange(380), weights=curve[:380]) for n, curve in curves.items()}
     assert total["reported_deaths"] == pytest.approx(0.2 * total["death_rate"], rel=0.01)
     assert centre["reported_deaths"] - centre["death_rate"] == pytest.approx(9 + 0.5, abs=0.5)
-    assert total["patients"] == pytest.approx(13 * total["admission_rate"], rel=0.01)
+    assert total["patients"] == pytest.approx(7 * total["admission_rate"], rel=0.01)
+    # The mean time since admission of those in a bed, for a gamma stay of shape 2.
+    assert centre["patients"] - centre["admission_rate"] == pytest.approx(13 * 0.75, abs=0.5)
 
 
 def test_the_engines_agree(example, settings, model):
