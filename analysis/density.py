@@ -75,5 +75,5 @@ class Density(Protocol):
     def accurate_for(self, points: np.ndarray) -> Self:
         """This density, or a more finely integrated one if these points need it."""
 
-    def recentred(self, points: np.ndarray) -> Self:
+    def corrected(self, innovations: np.ndarray, gains: np.ndarray) -> Self:
         """This density, or if it only approximates a cut, one that these draws have corrected."""

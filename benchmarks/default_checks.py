@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from epistrata.analysis import Options, Study, load_results
+from epistrata.analysis import Options, load_results, run_all
 from epistrata.analysis.calibrate.refits import Refits
 from epistrata.analysis.validation import held_out
 from epistrata.analysis.validation.run import forecast_origins
@@ -28,23 +28,7 @@ from epistrata.generator.derive.specification import FitSpec, specify
 from epistrata.generator.importing.evidence import with_evidence
 from epistrata.generator.inputs.study.countries import study_countries
 
-CHOSE_PRIORS = [
-    "CHL",
-    "COL",
-    "CZE",
-    "DEU",
-    "FRA",
-    "GBR",
-    "IND",
-    "ITA",
-    "JPN",
-    "MAR",
-    "MMR",
-    "PHL",
-    "SAU",
-    "USA",
-    "ZAF",
-]
+CHOSE_PRIORS = "CHL COL CZE DEU FRA GBR IND ITA JPN MAR MMR PHL SAU USA ZAF".split()  # noqa: SIM905
 # One from each of eight parts of the world, none of which had a say in any prior.
 FORECAST = ["ARG", "CAN", "EGY", "IDN", "KEN", "POL", "PRT", "TUR"]
 
@@ -85,10 +69,7 @@ def future(code: str, flags: argparse.Namespace) -> pd.DataFrame:
 
 
 def fits(code: str, flags: argparse.Namespace) -> pd.DataFrame:
-    if not (folder := flags.out / code).exists():
-        country = load_country(code, data=flags.data, evidence=flags.evidence)
-        Study(country).run(folder, cores=1, quiet=True)
-    record = load_results(folder).record
+    record = load_results(flags.out / code / "base").record
     assert record.fit
     ratios = np.array([*record.fit.half_years.values()])
     row = {
@@ -135,9 +116,12 @@ def main() -> None:
     parser.add_argument("--cores", type=int)
     flags = parser.parse_args()
     check, codes = CHECKS[flags.check]
+    codes = flags.countries or codes
+    if check is fits:
+        run_all(flags.out, codes, data=flags.data, evidence=flags.evidence, cores=flags.cores)
     flags.out.mkdir(parents=True, exist_ok=True)
     with Workers(flags.cores) as workers:
-        tasks = [partial(check, code, flags) for code in flags.countries or codes]
+        tasks = [partial(check, code, flags) for code in codes]
         table = pd.concat(workers.call_all(tasks))
     table.to_csv(flags.out / f"{flags.check}.csv", index=False)
     if flags.check == "fits":

@@ -35,7 +35,8 @@ class WithoutWalk:
     def accurate_for(self, points):
         return self
 
-    recentred = accurate_for
+    def corrected(self, innovations, gains):
+        return self
 
 
 @dataclass

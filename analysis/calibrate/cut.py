@@ -2,7 +2,7 @@
 
 That is the posterior divided by those parameters' marginal likelihood. Laplace's approximation
 of it (Tierney and Kadane, 1986) comes from fitting the rest with each of them held at a few values.
-The warm-up then corrects what is left, from the means of its draws.
+The warm-up then corrects what is left, from the gradients at its draws.
 """
 
 from dataclasses import replace
@@ -19,9 +19,9 @@ from ..problem.tilt import Tilt
 from ..workers import Shared, Workers, tick
 from .target import Target
 
-_QUANTILES = np.array([0.02, 0.5, 0.98])
+_QUANTILES = np.array([0.08, 0.5, 0.92])
 # Further out a wide prior may reach epidemics that infect more people than there are.
-_FURTHEST_FACTOR = 3
+_FURTHEST_FACTOR = 2
 
 
 def with_cut(target: Target, workers: Workers) -> Posterior:
@@ -31,7 +31,8 @@ def with_cut(target: Target, workers: Workers) -> Posterior:
         return posterior
     parameters = posterior.parameters
     informs = np.array([row.observable in cut.informed_by for row in problem.measurements])
-    cancelled = Shared[Density](replace(posterior, likelihood=problem.likelihood.only(~informs)))
+    ignored = problem.likelihood.only(~informs)
+    cancelled = Shared[Density](replace(posterior, likelihood=ignored))
     columns = np.array([parameters.ids.index(id_) for id_ in cut.parameters])
     moving = np.delete(np.arange(len(parameters.ids)), columns)
 
@@ -59,14 +60,10 @@ def with_cut(target: Target, workers: Workers) -> Posterior:
     log_volumes = -np.linalg.slogdet(curvatures)[1].reshape(2, -1) / 2
     scaled = parameters.scaled(points)[:, columns]
     gradients += (log_volumes[1] - log_volumes[0]) / (scaled[2] - scaled[0])
-    around = gradients[1:].reshape(2, len(columns), -1)
-    tilt = Tilt.cancelling(columns, scaled, gradients[0], around)
-    grid, densities = (own[:, columns] for own in parameters.prior_densities())
-    means = np.average(grid, axis=0, weights=densities)
-    variances = np.average((grid - means) ** 2, axis=0, weights=densities)
-    is_kept = np.isin(cut.parameters, cut.held) | (not informs.any())
-    tilt = replace(tilt, means=means, precisions=is_kept / variances)
-    return replace(posterior, parameters=replace(parameters, tilt=tilt))
+    held = np.tile(parameters.scaled(start), (len(optima), 1))
+    held[1 + np.arange(2 * len(columns)), np.tile(columns, 2)] = scaled[[0, 2]].ravel()
+    tilt = Tilt.cancelling(columns, held, gradients)
+    return replace(posterior, parameters=replace(parameters, tilt=tilt), cancelled=ignored)
 
 
 def _best(density: Density, start: np.ndarray, moving: np.ndarray) -> Optimum | None:

@@ -95,10 +95,10 @@ class Ensemble:
             self._go_over_to(finer)
         return finer is not None
 
-    def recentre(self, draws: Draws) -> None:
-        density = self.density.value.recentred(np.concatenate(draws.points))
-        if density is not self.density.value:
-            self._go_over_to(Shared(density))
+    def correct_density(self, states: States) -> None:
+        """Let a density that is only an approximation learn from these draws."""
+        if better := self.workers.call(self.density.task(_corrected, self.mixture, states)):
+            self._go_over_to(Shared(better))
 
     def _go_over_to(self, density: Shared[Density]) -> None:
         self.density = density
@@ -131,6 +131,13 @@ def finer_for(
 def _finer(density: Density, points: np.ndarray) -> Density | None:
     finer = density.accurate_for(points)
     return None if finer is density else finer
+
+
+def _corrected(density: Density, mixture: Mixture, states: States) -> Density | None:
+    nearest = mixture.log_terms(states).argmax(axis=0)
+    moved = np.array([own.innovations(states, mixture.steps) for own in mixture.components])
+    better = density.corrected(moved[nearest, np.arange(len(states))], mixture.gains[nearest])
+    return None if better is density else better
 
 
 def _states(density: Density, innovations: np.ndarray, gains: np.ndarray | None) -> States:

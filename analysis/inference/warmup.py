@@ -26,8 +26,6 @@ _WINDOWS_WITHOUT = (30, 50, 100)
 """They follow the local ones where nothing jumps. Gains that have not seen a tail make it steep."""
 _WINDOW_APART = 130
 """In many dimensions hardly a crossing is accepted until each mode has well over 1,000 draws."""
-_FEWEST_TO_RECENTRE = 100
-"""Without jumps, the mean of fewer draws a chain is further out than the cut itself."""
 _READY_JUMPS = 0.93
 """The share of draws that follow a jump."""
 _LAPLACE_DRAWS, _DRAWS_A_SCOUT = 200, 12
@@ -98,8 +96,7 @@ class WarmUp:
             if ready or window == _MOST_JUMPING_WINDOWS:
                 ensemble.refine_solver(draws)
                 return
-            if length >= _FEWEST_TO_RECENTRE or jumps:
-                ensemble.recentre(draws)
+            ensemble.correct_density(States.joined(states))
             self._samples.append(Sample.of_chains(states))
             if not (jumps or apart or again):
                 # Earlier draws lie too close together, and would hide the tails.

@@ -29,6 +29,8 @@ class Posterior:
     knots: Sequence[Knot] = ()
     """Where the walk's steps begin."""
     feature_count: int = 0
+    cancelled: Likelihood | None = None
+    """In a cut, the part of the likelihood whose pull the parameters' tilt is to cancel."""
 
     @classmethod
     def of(cls, problem: Problem, engine: Engine, likelihood: Likelihood | None = None) -> Self:
@@ -171,11 +173,17 @@ class Posterior:
         rounded = is_single and not _is_negligible(posterior.log_likelihood(sets), ours)
         return double if rounded or (is_single and posterior._overflows(points)) else posterior
 
-    def recentred(self, points: np.ndarray) -> Self:
-        if not (tilt := self.parameters.tilt):
+    def corrected(self, innovations: np.ndarray, gains: np.ndarray) -> Self:
+        if not ((tilt := self.parameters.tilt) and self.cancelled):
             return self
-        better = tilt.recentred(self.parameters.scaled(points))
-        return replace(self, parameters=replace(self.parameters, tilt=better))
+        part, plain = replace(self, likelihood=self.cancelled), replace(self.parameters, tilt=None)
+        batches = np.split(np.arange(len(gains)), range(self.lanes, len(gains), self.lanes))
+        gradients = np.vstack([part.with_gradient(innovations[n], gains[n])[1] for n in batches])
+        surplus = gradients - plain.prior_derivatives(innovations)[0]
+        surplus /= plain.scaled_jacobian(innovations).diagonal(0, 1, 2)
+        others = np.delete(gradients, tilt.columns, axis=1)
+        better = tilt.corrected(plain.scaled(innovations), surplus[:, tilt.columns], others)
+        return replace(self, parameters=replace(plain, tilt=better))
 
     def _overflows(self, points: np.ndarray) -> bool:
         """Whether most have no gradient. The adjoint grows hugely in a year before any case."""

@@ -46,24 +46,35 @@ def without(country, *names):
 @pytest.fixture
 def tilt():
     """Against a normal likelihood of the first and the third of three values."""
-    stations = np.array([[-1, -0.5], [0, 0], [0.8, 0.5]])
-    around = np.array([[PRECISION @ (PEAK - x) for x in np.diag(side)] for side in stations[::2]])
-    return Tilt.cancelling(np.array([0, 2]), stations, PRECISION @ PEAK, around)
+    stations = np.array([[0, 0, 0], [-1, 0, 0], [0, 0, -0.5], [0.8, 0, 0], [0, 0, 0.5]])
+    return Tilt.cancelling(np.array([0, 2]), stations, (PEAK - stations[:, ::2]) @ PRECISION)
 
 
 def test_a_tilt_cancels_a_normal_likelihood_between_its_stations(tilt):
     values = np.random.default_rng(0).uniform(-0.5, 0.5, (20, 3))
     gaps = values[:, ::2] - PEAK
     log_likelihood = -(gaps @ PRECISION * gaps).sum(axis=1) / 2
-    assert np.ptp(tilt.at(values)[0] + log_likelihood) < 1e-12
+    assert np.ptp(tilt.at(values)[0] + log_likelihood) < 1e-3
 
 
-def test_a_tilt_has_its_gradient_everywhere_and_never_rises_beyond_its_stations(tilt):
+def test_draws_from_anywhere_correct_a_tilt_though_another_value_follows_the_cut_ones(tilt):
+    values = np.random.default_rng(0).uniform(-0.7, 0.7, (400, 3))
+    cut, follower = values[:, ::2], values[:, 1]
+    # The true likelihood has one more term, and the middle value is normal about 3 times the first.
+    missed = np.column_stack([1 + 2 * cut[:, 0] * cut[:, 1], cut[:, 0] ** 2])
+    pull = 25 * (3 * cut[:, 0] - follower)
+    surplus = missed + np.outer(-3 * pull, [1, 0])
+    change = tilt.corrected(values, surplus, pull[:, None]).at(values)[0] - tilt.at(values)[0]
+    assert np.ptp(change + cut[:, 0] + cut[:, 0] ** 2 * cut[:, 1]) < 0.05
+
+
+def test_a_tilt_has_its_gradient_everywhere_and_never_rises_beyond_its_range(tilt):
+    tilt = replace(tilt, terms=np.random.default_rng(1).normal(size=tilt.terms.shape))
     values, steps = np.random.default_rng(0).normal(0, 1.5, (50, 3)), 1e-6 * np.eye(3)[:, None]
     right = (tilt.at(values + steps)[0] - tilt.at(values - steps)[0]).T / 2e-6
     logs, gradients = tilt.at(values)
     assert gradients == pytest.approx(right, abs=1e-6)
-    assert (logs <= tilt.at(values.clip([-1, -9, -0.5], [0.8, 9, 0.5]))[0] + 1e-12).all()
+    assert (logs <= tilt.at(values.clip([-1.5, -9, -0.75], [1.2, 9, 0.75]))[0] + 1e-12).all()
 
 
 @pytest.mark.parametrize(
@@ -82,7 +93,7 @@ def test_what_is_cut_follows_from_what_is_measured(example, tmp_path, lacking, c
     # Other tools cannot cut, so for them the schools' parameters stay at their medians.
     table = pd.read_csv(io.BytesIO(files["parameters.tsv"]), sep="\t", index_col="parameterId")
     assert (table.loc[SCHOOLS, "estimate"] == int(SCHOOLS[0] not in cut)).all()
-    assert table.loc["school_multiplier", "nominalValue"] == pytest.approx(0.6)
+    assert table.loc["school_multiplier", "nominalValue"] == pytest.approx(0.55)
 
 
 def test_cases_of_all_ages_together_do_not_free_the_multiplier(folder):
