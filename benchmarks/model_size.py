@@ -25,7 +25,7 @@ def timed[R](job: Callable[[], R], repeats: int = 1) -> tuple[float, R]:
 
 
 def measure(file: Path | None, engine: str) -> list[str]:
-    settings = load_settings(file=file)
+    settings = load_settings("appendix", file=file)
     generating, problem = timed(lambda: problem_of(specify(load_country("example"), settings)))
     points = problem.parameters.points(problem.parameters.nominal)[None]
 

@@ -14,7 +14,7 @@ from epistrata.base.download import download
 from epistrata.base.errors import EpistrataError, notify, raise_problems, suggest
 from epistrata.base.tables import as_text, table_bytes
 
-from ..inputs.country import Country
+from ..inputs.country import FACTS_FILE, Country
 from ..inputs.places import find_place
 from ..reading.country import parse_country
 from .place_columns import NoRowsError
@@ -141,6 +141,10 @@ def with_evidence(country: Country, streams: Sequence[str]) -> Country:
                 imported = import_table(name, paths, request, country.tables)
                 files[f"{name}.csv"] = table_bytes(imported.table, digits=9)
                 notes += [(f"{name}.csv", note) for note in imported.notes]
+    if any(source.part_of == "contacts" and path for source, path in fetched.items()):
+        # Their orientation is known, though Japan's happen to balance better when transposed.
+        checked = {"checked": (*country.facts.checked, "contacts")}
+        files[FACTS_FILE] = country.facts.model_copy(update=checked).to_toml(only_given=True)
     if streams:
         table = pd.DataFrame(notes, columns=["file", "note"])
         files["notes.csv"] = table_bytes(table.map(as_text))

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator
 
+from ..derive.ages import AgeBand
 from ..derive.specification import ModelSpec
 from ..formats.sbml import DAY, SbmlWriter, number, total
 from ..settings.quantities import Prior
@@ -78,6 +79,13 @@ def _add_susceptibility(model: SbmlWriter, spec: ModelSpec) -> None:
             model.constant(id_, name, band.susceptibility)
 
 
+def _susceptibility(model: SbmlWriter, spec: ModelSpec, strain: str, band: AgeBand) -> str:
+    general, factor = f"susceptibility_{band.id}", f"young_susceptibility_{strain}"
+    if factor in model and (young := spec.levels[0].children[spec.bands.index(band)]):
+        return f"({general} + {number(young)} * susceptibility_primary * ({factor} - 1))"
+    return general
+
+
 def _add_waning(model: SbmlWriter, spec: ModelSpec, days: float | Prior) -> None:
     mean = model.quantity("immunity_days", "Mean duration of immunity from infection", days, "day")
     rate = model.rule("waning_rate", "Rate of waning", f"1 / {mean}", "per_day")
@@ -103,6 +111,9 @@ def _add_strain_parameters(model: SbmlWriter, spec: ModelSpec, id_: str) -> None
     relative = model.quantity(
         f"transmissibility_{id_}", f"Transmissibility of {strain.name}", strain.transmissibility
     )
+    if spec.levels and strain.young_susceptibility:
+        about = f"Factor on the susceptibility of young children to {strain.name}"
+        model.quantity(f"young_susceptibility_{id_}", about, strain.young_susceptibility)
     factors = ["beta", names.TRANSMISSION_FACTOR, relative]
     factors += [names.CAUTION_FACTOR] * bool(settings.parameters.caution)
     if successor := strain.successor:
@@ -153,7 +164,7 @@ def _add_force(model: SbmlWriter, spec: ModelSpec, strain: str) -> None:
         model.rule(
             f"force_{strain}_{band.id}",
             f"Rate of infection with {name} of a susceptible person aged {band.label}",
-            f"susceptibility_{band.id} * transmission_{strain} * {meetings}",
+            f"{_susceptibility(model, spec, strain, band)} * transmission_{strain} * {meetings}",
             "per_day",
         )
 
@@ -197,8 +208,8 @@ def _add_reach(model: SbmlWriter, spec: ModelSpec, strain: str) -> None:
         model.rule(
             names.reach(strain, band),
             f"Infections by a case of {name} for each daily contact aged {band.label}",
-            f"susceptibility_{band.id} * transmission_{strain} * {days} * {exposed}"
-            f" / people_{band.id}",
+            f"{_susceptibility(model, spec, strain, band)} * transmission_{strain} * {days}"
+            f" * {exposed} / people_{band.id}",
             "day",
         )
 

@@ -188,6 +188,7 @@ class Strain(Section):
     transmissibility: Factor = 1.0
     admission_risk: Factor = 1.0
     death_risk: Factor = 1.0
+    young_susceptibility: Factor | None = None
     vaccine_escape: Share = 0.0
     reinfects: dict[str, Share] = Field(default_factory=dict)
     seed_from: Literal["first-deaths", "sequences", "takeover", "date"]

@@ -26,6 +26,7 @@ from epistrata.generator.derive.schedules import daily_statuses
 from epistrata.generator.derive.specification import specify
 from epistrata.generator.formats.sbml import with_values
 from epistrata.generator.importing.evidence import missing_sources, with_evidence
+from epistrata.generator.model import names
 from epistrata.generator.model.conditions import conditions
 from epistrata.generator.model.problem import problem_files
 from epistrata.generator.settings.scenario import Scenario, parse_scenario
@@ -155,6 +156,17 @@ def test_libroadrunner_gives_the_same_curves_with_every_part(place, tmp_path):
         assert gap(ours[id_][0], theirs[:, n]) < 0.002
 
 
+def test_a_variant_may_favour_young_children_and_no_others(example, tmp_path):
+    def reach(factor):
+        text = f"strains.delta.young_susceptibility = {factor}"
+        model = scenarios_for(example, settings_from(f"time.end = 2021-06-30\n{text}", tmp_path))
+        ids = [names.reach("delta", band) for band in model.spec.bands]
+        curves = model.curves("observed", sets_of(model.problem), levels(ids))
+        return np.array([curves[id_][0, 0] for id_ in ids])
+
+    assert reach(2) / reach(1) == pytest.approx([2, 2, 1, 1, 1, 1, 1])
+
+
 def test_caution_follows_deaths_in_every_scenario(folder, tmp_path):
     settings = settings_from(f"{SMALL_SETTINGS}caution = 0.25", tmp_path)
     people = specify(load_country(folder), settings).population
@@ -245,6 +257,7 @@ def test_a_study_country_gets_prems_contacts_or_a_note():
     source = EVIDENCE / "epydemix/data/Japan/contact_matrices/prem_2017/contacts_matrix_school.csv"
     school = contacts("JPN").tables["contacts"].query("setting == 'school'")["contacts"]
     np.testing.assert_allclose(school, np.loadtxt(source, delimiter=",").ravel(), rtol=1e-6)
+    assert not contacts("JPN").warnings
     assert contacts("ABW").tables["notes"]["note"].str.contains("Prem et al. lack").any()
     (note,) = missing_sources(contacts("JPN", without=["contacts"]))
     assert "--without contacts" in note
