@@ -158,7 +158,7 @@ def test_libroadrunner_gives_the_same_curves_with_every_part(place, tmp_path):
 
 def test_a_variant_may_favour_young_children_and_no_others(example, tmp_path):
     def reach(factor):
-        text = f"strains.delta.young_susceptibility = {factor}"
+        text = f'preset = "evidence"\nstrains.delta.young_susceptibility = {factor}'
         model = scenarios_for(example, settings_from(f"time.end = 2021-06-30\n{text}", tmp_path))
         ids = [names.reach("delta", band) for band in model.spec.bands]
         curves = model.curves("observed", sets_of(model.problem), levels(ids))
