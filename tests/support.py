@@ -183,6 +183,21 @@ def sets_of(problem, **values):
     return np.array([[values.get(id_, nominal) for id_, nominal in pairs]])
 
 
+def with_telling_terms(folder, tmp_path, **values):
+    """Give a folder five-week terms, and deaths that show them. Returns the settings' text."""
+    text = SMALL_SETTINGS.replace("dispersion = 10", "dispersion = 150")
+    weeks = pd.date_range("2020-01-06", "2020-12-28", freq="5W-MON").date
+    statuses = np.resize(["open", "break", "open", "closed"], len(weeks))
+    pd.DataFrame({"date": weeks, "status": statuses}).to_csv(folder / "schools.csv", index=False)
+    (folder / "serosurveys.csv").unlink()
+    model = scenarios_for(load_country(folder), settings_from(text, tmp_path))
+    curves = model.curves("observed", sets_of(model.problem, walk_step_1=0, **values))
+    deaths = np.random.default_rng(0).poisson(curves["deaths"][0])
+    table = pd.DataFrame({"date": model.spec.dates, "deaths": deaths})
+    table.to_csv(folder / "deaths.csv", index=False)
+    return text
+
+
 def gap(ours, right):
     """The largest difference as a share of the peak."""
     return np.abs(np.asarray(ours) - np.asarray(right)).max() / np.abs(right).max()

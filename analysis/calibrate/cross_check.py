@@ -23,12 +23,14 @@ _DRAWS_CHECKED = 8
 # Below this, AMICI's absolute tolerance is no small share of a curve.
 _LEAST_PEAK = 1e-9
 
+type _Curves = Mapping[str, np.ndarray]
+
 
 class Comparison(NamedTuple):
     """A simulation for both engines, and how its values become named curves [set, time]."""
 
     request: Request
-    curves: Callable[[np.ndarray], Mapping[str, np.ndarray]]
+    curves: Callable[[np.ndarray], _Curves]
     single: bool
     """Whether results were computed in single precision."""
 
@@ -69,19 +71,39 @@ def cross_check(
     """At the optimum, and at the last draws of the chains."""
     sets = np.vstack([optimum, *thin(draws[:, ::-1], _DRAWS_CHECKED)])
     gaps: dict[tuple[str, str], float] = {}
+    fewest = len(sets)
     for name, (request, curves, single) in comparisons.items():
         ours = curves(batch.simulator(request).in_precision(single=single).checked_values(sets))
-        # A strain can fall below AMICI's absolute tolerance and return. AMICI is then the one in
-        # error, so a disagreement stands only if its tightest tolerances confirm it.
-        for right in map(curves, _ever_tighter(amici.simulator(request), sets)):
-            found = {(name, k): disagreement(ours[k], right[k], _LEAST_PEAK).max() for k in ours}
-            gaps |= found
-            if max(found.values()) <= MOST_DISAGREEMENT:
-                break
+        found = _checked_gaps(ours, map(curves, _ever_tighter(amici.simulator(request), sets)))
+        gaps |= dict(zip(((name, output) for output in ours), found.max(axis=1), strict=True))
+        fewest = min(fewest, found.shape[1])
     (name, output), gap = max(gaps.items(), key=lambda item: item[1])
     return CrossCheck(
-        largest_disagreement=min(gap, 1e9), output=output, scenario=name, parameter_sets=len(sets)
+        largest_disagreement=min(gap, 1e9), output=output, scenario=name, parameter_sets=fewest
     )
+
+
+def _checked_gaps(ours: _Curves, grades: Iterator[_Curves]) -> np.ndarray:
+    """[output, set], against AMICI at ever tighter tolerances until it agrees.
+
+    A strain can fall below AMICI's absolute tolerance and return. AMICI is then the one in error,
+    and its answer still moves at its tightest tolerances. It cannot judge such a draw, which is
+    left out, as long as it can judge the optimum and most of the draws.
+    """
+
+    def between(one: _Curves, other: _Curves) -> np.ndarray:
+        return np.array([disagreement(one[k], other[k], _LEAST_PEAK) for k in one])
+
+    right = next(grades)
+    gaps = between(ours, right)
+    last_moves = np.zeros(gaps.shape[1])
+    while gaps.max() > MOST_DISAGREEMENT and (tighter := next(grades, None)):
+        # A grade that fails gives the answer of the one before, which is no confirmation.
+        moves = between(right, tighter).max(axis=0)
+        last_moves = np.where(moves > 0, moves, last_moves)
+        right, gaps = tighter, between(ours, tighter)
+    is_judged = np.minimum(last_moves, gaps.max(axis=0)) <= MOST_DISAGREEMENT
+    return gaps[:, is_judged] if is_judged[0] and is_judged.mean() > 0.5 else gaps
 
 
 def _ever_tighter(simulator: Simulator, sets: np.ndarray) -> Iterator[np.ndarray]:

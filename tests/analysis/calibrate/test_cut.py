@@ -9,13 +9,11 @@ import pandas as pd
 import pytest
 from support import (
     HERE,
-    SMALL_SETTINGS,
     call,
     edit,
-    scenarios_for,
-    sets_of,
     settings_from,
     tiny_evidence,
+    with_telling_terms,
 )
 
 from epistrata.analysis.calibrate import placebo
@@ -114,17 +112,8 @@ def test_our_own_reader_frees_what_the_table_holds(example, tmp_path):
 
 @pytest.mark.slow
 def test_under_a_wrong_calendar_the_multiplier_sinks_unless_it_is_cut(folder, tmp_path):
-    text = SMALL_SETTINGS.replace("dispersion = 10", "dispersion = 150")
+    text = with_telling_terms(folder, tmp_path, school_multiplier=1.5, beta=0.033)
     text = text.replace("median = 0.8, sd = 0.7", "median = 1.5, sd = 0.3")
-    weeks = pd.date_range("2020-01-06", "2020-12-28", freq="5W-MON").date
-    calendar = pd.DataFrame({"date": weeks, "status": np.resize(["open", "break"], len(weeks))})
-    calendar.to_csv(folder / "schools.csv", index=False)
-    (folder / "serosurveys.csv").unlink()
-    model = scenarios_for(load_country(folder), settings_from(text, tmp_path))
-    truth = sets_of(model.problem, school_multiplier=1.5, beta=0.033, walk_step_1=0)
-    deaths = np.random.default_rng(0).poisson(model.curves("observed", truth)["deaths"][0])
-    table = pd.DataFrame({"date": model.spec.dates, "deaths": deaths})
-    table.to_csv(folder / "deaths.csv", index=False)
 
     def scores(cut):
         more = f"schools.shift_days = 28\nlikelihood.cut = {cut}\n"

@@ -149,10 +149,13 @@ def test_the_prior_suits_the_evidence_preset_and_caps_the_worst_strain(synthesis
     oldest = age_bands(country, settings)[-1].death_risk
     assert prior.upper * 20 * oldest == pytest.approx(1, abs=0.005)
     assert prior.upper * 20 * oldest <= 1 + 1e-12
-    paper = with_ifr_prior(
-        load_settings("appendix"), country, synthesis, 46000
-    ).parameters.ifr_multiplier
-    assert prior.median == pytest.approx(np.exp(paper.mean), rel=1e-3)
+    appendix = load_settings("appendix")
+    paper = with_ifr_prior(appendix, country, synthesis, 46000).parameters.ifr_multiplier
+    ours, theirs = (
+        sum(band.population * band.death_risk for band in age_bands(country, own))
+        for own in (settings, appendix)
+    )
+    assert prior.median * ours == pytest.approx(np.exp(paper.mean) * theirs, rel=1e-3)
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from scipy.special import logsumexp, softmax
 from scipy.stats import norm
-from support import ROOT, SMALL_SETTINGS, call, edit, settings_from
+from support import ROOT, call, edit, settings_from, with_telling_terms
 
 from epistrata.analysis.closures.run import run_study
 from epistrata.analysis.options import Options
@@ -25,7 +25,6 @@ from epistrata.analysis.pooling.hierarchy import (
 )
 from epistrata.analysis.workers import Workers
 from epistrata.generator import load_country, load_settings
-from epistrata.generator.inputs.loading import EXAMPLE_FOLDER
 
 PRIOR = LogNormal(np.log(0.8), 0.7)
 SHARES = np.arange(0.5, 4000) / 4000
@@ -137,29 +136,31 @@ def test_runs_that_assume_the_effect_or_are_too_few_are_refused(results, tmp_pat
 
 
 @pytest.mark.slow
-def test_the_command_pools_checks_and_gives_a_prior(tmp_path):
-    settings = settings_from(SMALL_SETTINGS, tmp_path)
-    for name in ("North", "<b>South"):
-        folder = shutil.copytree(EXAMPLE_FOLDER, tmp_path / name[-5:])
-        edit(folder / "country.toml", "Exemplia", name)
-        out = tmp_path / "runs" / folder.name
+def test_the_command_pools_checks_and_gives_a_prior(folder, tmp_path):
+    text = with_telling_terms(folder, tmp_path, school_multiplier=2, beta=0.03)
+    for name, days in (("North", 0), ("<b>South", 0), ("Wrong", 21)):
+        own = shutil.copytree(folder, tmp_path / name[-5:])
+        edit(own / "country.toml", "Exemplia", name)
+        settings = settings_from(f"schools.shift_days = {days}\n{text}", tmp_path)
+        out = tmp_path / "runs" / own.name
         with Workers(1, quiet=True) as workers:
-            given = load_country(folder), settings, Options(starts=2), out, workers
+            given = load_country(own), settings, Options(starts=2), out, workers
             run_study(*given, check_with_amici=False)
-    flags = "--out", tmp_path / "pool", "--known", 2, "--starts", 2, "--cores", 2
+    flags = "--out", tmp_path / "pool", "--known", 1, "--starts", 2, "--cores", 2
     status, printed = call("pool", tmp_path / "runs", *flags)
     assert status == 0, printed
+    assert "Wrong: how much the virus spread at school was fitted, but" in printed
     estimates = json.loads((tmp_path / "pool/pool.json").read_text())["estimates"]
     assert list(estimates) == ["real", "simulated", "placebo"]
-    simulated = estimates["simulated"]["typical"]
-    # So stiff a walk leaves the example's own data needing a far larger multiplier.
-    assert estimates["real"]["typical"]["q50"] > simulated["q50"]
-    assert simulated["q025"] < 2 < simulated["q975"]
+    real, simulated, placebo = (own["typical"] for own in estimates.values())
+    assert placebo["q975"] < real["q50"]
+    assert real["q025"] < 2 < real["q975"]
+    assert simulated["q025"] < 1 < simulated["q975"]
 
     table = pd.read_csv(tmp_path / "pool/countries.csv").query("quantity == 'school_multiplier'")
-    # The twin says the same, so pooling takes each further from the prior.
-    moves = np.log(table["q50"] / 0.8).groupby(table["estimate"]).mean()
-    assert moves["pooled"] / moves["alone"] > 1
+    # The twin says the same, so pooling narrows each interval.
+    widths = np.log(table["q975"] / table["q025"]).groupby(table["estimate"]).mean()
+    assert widths["pooled"] < widths["alone"]
     prior = load_settings(file=tmp_path / "pool/prior.toml").parameters.school_multiplier
     assert prior.median == pytest.approx(estimates["real"]["new_place"]["q50"], rel=0.05)
     assert prior.source == "2 synthetic countries, pooled"

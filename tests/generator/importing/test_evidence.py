@@ -42,11 +42,20 @@ def test_a_failed_download_stops_before_any_work(command, words, tmp_path, forbi
 @pytest.mark.slow
 def test_without_goes_on_and_the_results_record_it(command, tmp_path, without_plots, without_amici):
     names = "excess-deaths", "occupancy", "owid_hospital_admissions", "all_serosurveys"
-    flags = "--without", ",".join(names), "--max-draws", 10, "--starts", 1, "--cores", 1
+    flags = (
+        "--without",
+        f"contacts,{','.join(names)}",
+        "--max-draws",
+        10,
+        "--starts",
+        1,
+        "--cores",
+        1,
+    )
     status, printed = command("run", "FRA", *flags)
     assert status == 0, printed
     record = read_record(tmp_path / "out")
-    assert len(record.missing_sources) == 6
+    assert len(record.missing_sources) == 7
     assert "occupancy" not in record.fit.streams
     for sentence in record.missing_sources:
         assert sentence in record.warnings

@@ -172,7 +172,8 @@ def test_a_study_country_gets_its_streams_and_no_admission_counts_twice():
     published = pd.read_csv(EVIDENCE / "owid_hospital_admissions.csv").query("Code == 'GBR'")
     total = published.iloc[:, -1].sum() / 7
     assert rows.get_group("admissions")["value"].sum() == pytest.approx(total, rel=0.01)
-    assert len(rows.get_group("excess_deaths")) == 3 * 52 / 4
+    # Two years of them set the prior of completeness.
+    assert len(rows.get_group("excess_deaths")) == pytest.approx(52 / 4, abs=1)
     assert len(spec.surveys) > len(spec.country.tables["serosurveys"]) == 1
 
 

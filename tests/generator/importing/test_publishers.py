@@ -351,7 +351,7 @@ def test_the_other_real_excerpts(tmp_path):
 def test_countries_beyond_the_papers_say_what_they_lack():
     every = choose_countries(["all"])
     assert (len(every), len(choose_countries(None))) == (173, 74)
-    status, printed = call("check", "Namibia", "--data", STUDY)
+    status, printed = call("check", "Namibia", "--data", STUDY, "--evidence", EVIDENCE)
     assert (status, "Namibia is ready to run" in printed) == (0, True)
     assert "There is no serosurvey" in printed
     for code, lack in (
@@ -374,7 +374,7 @@ def test_the_manuals_example_of_a_state(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "us-states.csv").symlink_to(DOWNLOADS / "nyt_us_states.csv")
     more = {
-        "init": ["--data", STUDY],
+        "init": ["--data", STUDY, "--evidence", EVIDENCE],
         "run": ["--settings", ROOT / "examples/settings/three-bands.toml"],
     }
     more["run"] += ["--starts", 2, "--chains", 2, "--max-draws", 10, "--cores", 1]

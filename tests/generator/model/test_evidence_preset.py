@@ -237,7 +237,7 @@ def test_a_run_under_the_preset_and_a_scenario_from_it(tmp_path):
     assert record.sampling.status == "converged"
     assert record.amici_check.largest_disagreement < 0.01
     assert json.loads((out / "run.json").read_text())["settings"]["format"] == 3
-    assert record.fit.school_multiplier["prior"]["sd_of_log"] == pytest.approx(0.7, abs=0.01)
+    assert record.fit.school_multiplier["prior"]["sd_of_log"] == pytest.approx(0.4, abs=0.01)
     fitted = pd.read_csv(out / "fit.csv")
     assert set(fitted["stream"]) == set(record.fit.streams) > {"deaths", "occupancy"}
     assert fitted["measured"].between(fitted["q025"], fitted["q975"]).mean() > 0.9
