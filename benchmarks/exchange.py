@@ -1,6 +1,7 @@
 """A full-size model in other tools: the tables of docs/exchange.md.
 
-python benchmarks/exchange.py [COUNTRY] [--data DIR]
+python benchmarks/exchange.py [COUNTRY] [--data DIR]   the exact and the portable likelihood
+python benchmarks/exchange.py --results DIR            a run's optimum in other simulators
 """
 
 import argparse
@@ -36,8 +37,7 @@ def optimum(source: Problem) -> np.ndarray:
     return result.x[0]
 
 
-def compare_noise(spec: ModelSpec) -> tuple[Problem, np.ndarray]:
-    """Returns the problem with the exact likelihood, and its optimum."""
+def compare_noise(spec: ModelSpec) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = generate(spec.country, spec.settings, folder)
         problems = {"exact": load_problem(path)}
@@ -53,11 +53,15 @@ def compare_noise(spec: ModelSpec) -> tuple[Problem, np.ndarray]:
         cells.append(f"{study.simulate(values)['deaths'].sum():,.0f}")
         cells += [f"{q:+.1%}" for q in effects.query("measure == 'relative'")["q50"]]
         print(f"| `{spec.settings.preset}`, {name} | {' | '.join(cells)} |", flush=True)
-    return problems["exact"], optima["exact"]
 
 
-def compare_simulators(spec: ModelSpec, problem: Problem, best: np.ndarray) -> None:
-    amici, days = problem.open_loop().engine("amici"), spec.settings.time.last_day
+def compare_simulators(results: Path) -> None:
+    problem = load_problem(results / "petab/problem.yaml", lint=False).open_loop()
+    amici, days, best = (
+        problem.engine("amici"),
+        problem.outcomes.last_day,
+        problem.parameters.nominal,
+    )
     quantities = Outputs(problem.outcomes.outputs).quantities[:5]
     for scenario in ("observed", "schools-open"):
         request = problem.request(
@@ -91,12 +95,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("country", nargs="?", default="example")
     parser.add_argument("--data", type=Path)
+    parser.add_argument("--results", type=Path)
     options = parser.parse_args()
+    if options.results:
+        compare_simulators(options.results)
+        return
     country = load_country(options.country, data=options.data)
     print(f"| Optimum | {' | '.join(SHOWN)} | Deaths | Effects on infections, deaths, hospitals |")
-    compare_noise(specify(country, load_settings("published")))
-    spec = specify(country, load_settings("appendix"))
-    compare_simulators(spec, *compare_noise(spec))
+    for preset in ("published", "appendix"):
+        compare_noise(specify(country, load_settings(preset)))
 
 
 if __name__ == "__main__":

@@ -13,7 +13,9 @@ from epistrata.base.errors import EpistrataError
 
 from ..density import Density
 from ..inference.optimum import Optimum, maximise, moved_to
+from ..inference.sampling import Sampling
 from ..inference.search import grow
+from ..problem.loading import Problem
 from ..problem.posterior import Posterior
 from ..problem.tilt import Tilt
 from ..workers import Shared, Workers, tick
@@ -64,6 +66,23 @@ def with_cut(target: Target, workers: Workers) -> Posterior:
     held[1 + np.arange(2 * len(columns)), np.tile(columns, 2)] = scaled[[0, 2]].ravel()
     tilt = Tilt.cancelling(columns, held, gradients)
     return replace(posterior, parameters=replace(parameters, tilt=tilt), cancelled=ignored)
+
+
+def with_held_at_medians(fit: Sampling, problem: Problem, workers: Workers) -> np.ndarray:
+    """The best point at the values that the parameter table holds, so that the two fit together."""
+    cut, parameters = problem.exact.cut, problem.parameters
+    if not (cut and cut.held):
+        return fit.best
+    medians = parameters.points(parameters.nominal)
+    held = {n: medians[n] for n in map(parameters.ids.index, cut.held)}
+    return workers.call(Shared(fit.density).task(_best_with, fit.best, held))
+
+
+def _best_with(density: Density, start: np.ndarray, held: dict[int, float]) -> np.ndarray:
+    moving, here = np.delete(np.arange(len(start)), [*held]), Optimum(start, density.expand(start))
+    for column, point in held.items():
+        here = _station(density, here, moving, column, point)
+    return here.point
 
 
 def _best(density: Density, start: np.ndarray, moving: np.ndarray) -> Optimum | None:

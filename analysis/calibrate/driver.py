@@ -29,7 +29,7 @@ from ..results.records import CalibrationRecord, Search
 from ..workers import Workers
 from .checkpoint import Checkpoint
 from .cross_check import cross_check, fitted_comparisons, scenario_comparisons
-from .cut import with_cut
+from .cut import with_cut, with_held_at_medians
 from .target import Target
 
 type _Assess = Callable[[Draws], Convergence]
@@ -91,7 +91,7 @@ def calibrate(
         fit, seconds = _fit_once(target, assess, workers, checkpoint)
         convergence = assess(fit.draws, whole=True)
 
-    optimum, check = parameters.values(fit.best), None
+    optimum, check = parameters.values(with_held_at_medians(fit, problem, workers)), None
     if amici:
         comparisons = fitted_comparisons(problem)
         if simulator:

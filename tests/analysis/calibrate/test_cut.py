@@ -121,6 +121,8 @@ def test_under_a_wrong_calendar_the_multiplier_sinks_unless_it_is_cut(folder, tm
         here = Workers(**HERE)
         fit = calibrate(prepare(problem, Options(starts=2), here), here, check_with_amici=False)
         assert fit.record.sampling.status == "converged"
+        # Other tools hold it at its median, so the rest of the optimum must fit that.
+        assert (fit.record.optimum["school_multiplier"] == pytest.approx(1.5)) == bool(cut)
         return np.log(fit.named["school_multiplier"] / 1.5) / 0.3
 
     assert scores([]).mean() < -1.5
