@@ -157,7 +157,9 @@ def _sample(
         jumps_lag = convergence.shortfall > 2 and method.most_jumps
         is_slow = jumps_lag or convergence.too_divergent
         is_stuck = kept.per_chain * convergence.shortfall > _HOPELESS * patience
-        if is_stuck or (is_slow and kept.per_chain >= patience):
+        # Without jumps, one visit to a tail makes the R-hat of short chains look hopeless.
+        is_due = kept.per_chain >= patience
+        if (is_stuck and (is_due or method.most_jumps)) or (is_slow and is_due):
             workers.say("The chains mix slowly, so they warm up again on what they have seen.")
             seen = np.concatenate(thin(kept.points, _DRAWS_LEARNT_FROM))
             warm_up.learn_from(ensemble.states_at(seen))
