@@ -39,9 +39,20 @@ Tables = dict[str, pd.DataFrame]
 SETTINGS = load_settings(file=Path(__file__).with_name("recovery.toml"))
 KNOWN = make_example.known_tables(np.random.default_rng(make_example.SEED))
 del KNOWN["variants"], KNOWN["vaccination"]
+# Short holidays are what tells a calendar from its placebos.
+KNOWN["holidays"] = pd.DataFrame(
+    [
+        ("2020-06-06", "2020-06-14"),
+        ("2020-07-18", "2020-08-30"),
+        ("2020-10-17", "2020-11-01"),
+        ("2020-12-19", "2021-01-03"),
+    ],
+    columns=["start", "end"],
+)
 AGES, DAYS = SETTINGS.population.age_bands, np.arange(1, SETTINGS.time.last_day + 1)
 DESIGNS = ("admissions", "prevalence by age", "cases by age, with deaths", "deaths")
 RHYTHMS = ("daily", "weekly", "on weekdays")
+TESTED = 20_000
 # The days on which the reproduction number is compared, from March to November.
 R_DAYS = (70, 130, 200, 260, 320)
 
@@ -101,9 +112,9 @@ def observed(
     if design == "prevalence by age":
         positive = make_example.testing_positive(onsets, drawn("days_positive", 11, 0.2))
         days = np.arange(63, DAYS[-1], 7)
-        tests = rng.binomial(5000, (positive / curves["people"])[:, days])
+        tests = rng.binomial(TESTED, (positive / curves["people"])[:, days])
         rows = (
-            pd.DataFrame({"date": dates(days), "age": age, "positive": own, "tested": 5000})
+            pd.DataFrame({"date": dates(days), "age": age, "positive": own, "tested": TESTED})
             for age, own in zip(AGES, tests, strict=True)
         )
         return {"prevalence": pd.concat(rows)}

@@ -157,8 +157,10 @@ class FitSpec(ModelSpec):
     """The day on which the epidemic shows in each stream."""
     surveys: list[Survey]
     surveys_left_out: dict[str, list[str]]
+    shows_children: bool
+    """Whether any measure of infections tells children from adults."""
     assumes_schools: bool
-    """Whether the parameters of schools and of children keep their priors."""
+    """Whether the multipliers of schools keep their priors."""
 
     def stream(self, name: str) -> pd.DataFrame:
         return _stream(self.country, self.settings, name)
@@ -220,8 +222,8 @@ def specify(country: Country, settings: Settings, scenarios: Sequence[Scenario] 
         signals=signals,
         surveys=serosurveys,
         surveys_left_out=left_out,
-        assumes_schools="schools" in (settings.likelihood.cut or ())
-        and not any(_shows_children(own, time) for own in infections),
+        shows_children=(by_age := any(_shows_children(own, time) for own in infections)),
+        assumes_schools="schools" in (settings.likelihood.cut or ()) and not by_age,
     ).with_background(tables["life_table"], tables["beds"])
 
 

@@ -20,7 +20,8 @@ def describe_cut(
     schools, fatality = [], []
     if spec.assumes_schools:
         schools = ["school_multiplier", "secondary_over_primary"]
-        schools += [level.own("susceptibility") for level in spec.levels]
+        # Infections by age tell the children's susceptibility, whatever the calendar is worth.
+        schools += [level.own("susceptibility") for level in spec.levels if not spec.shows_children]
     counts_infections = any(
         streams[k].of_infections and streams[k].kind == "share" for k in observed
     )

@@ -140,6 +140,8 @@ def test_a_multiplier_that_fails_a_placebo_falls_back_on_its_prior(
     monkeypatch.setattr(placebo, "placebo_fits", lambda *_: fits)
     spec, leads = placebo.checked(specify(example, load_settings()), Options(), Workers(**HERE))
     assert (leads, spec.assumes_schools) == ([20, lead], right == "assumed")
+    stated = tomllib.loads(problem_files(spec)["likelihood.toml"].decode()).get("cut", {})
+    assert stated.get("held", []) == SCHOOLS[:2] * spec.assumes_schools
     assert standing(spec.settings, leads, was_cut=spec.assumes_schools)[0] == right
 
 
