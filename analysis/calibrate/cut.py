@@ -64,7 +64,15 @@ def with_cut(target: Target, workers: Workers) -> Posterior:
     gradients += (log_volumes[1] - log_volumes[0]) / (scaled[2] - scaled[0])
     held = np.tile(parameters.scaled(start), (len(optima), 1))
     held[1 + np.arange(2 * len(columns)), np.tile(columns, 2)] = scaled[[0, 2]].ravel()
-    tilt = Tilt.cancelling(columns, held, gradients)
+    # Where the data resists lower fatality, it is because there are too few people to infect.
+    # Cancelling that would send the chains into epidemics that infect everyone.
+    is_cut = np.isin(cut.parameters, cut.held)
+    on_the_way_down = gradients[0] + gradients[1:].diagonal()
+    is_cut |= on_the_way_down[~is_cut].sum() < 0
+    if not is_cut.any():
+        return posterior
+    rows = np.array([True, *is_cut, *is_cut])
+    tilt = Tilt.cancelling(columns[is_cut], held[rows], gradients[rows][:, is_cut])
     return replace(posterior, parameters=replace(parameters, tilt=tilt), cancelled=ignored)
 
 

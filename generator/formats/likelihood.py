@@ -85,7 +85,8 @@ class Cut(Section):
     parameters: Annotated[tuple[str, ...], Field(min_length=1)]
     informed_by: tuple[str, ...] = ()
     held: tuple[str, ...] = ()
-    """Those that the parameter table fixes for other tools. They take the priors in its rows."""
+    """Those that the parameter table fixes for other tools. They take the priors in its rows.
+    The others are cut only if the rest of the data would lower them."""
 
 
 class ExactLikelihood(Section):
