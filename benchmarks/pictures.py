@@ -20,7 +20,7 @@ def report(page: Page, results: Path) -> None:
     height = table["y"] + table["height"] + 10
     width = height * WIDTH / HEIGHT
     clip = {"x": (WIDTH - width) / 2, "y": 0, "width": width, "height": height}
-    page.screenshot(path=DOCS / "report.png", clip=clip)
+    page.screenshot(path=DOCS / "report.png", clip=clip, full_page=True)
 
 
 def explorer(page: Page, results: Path) -> None:
