@@ -6,6 +6,7 @@ The warm-up then corrects what is left, from the gradients at its draws.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from epistrata.base.errors import EpistrataError
 from ..density import Density
 from ..inference.optimum import Optimum, maximise, moved_to
 from ..inference.sampling import Sampling
-from ..inference.search import grow
+from ..inference.search import climb
 from ..problem.loading import Problem
 from ..problem.posterior import Posterior
 from ..problem.tilt import Tilt
@@ -26,6 +27,15 @@ _QUANTILES = np.array([0.08, 0.5, 0.92])
 _FURTHEST_FACTOR = 2
 
 
+class _Profile(NamedTuple):
+    """At the priors' medians, then with each parameter lowered, and then with each raised."""
+
+    stations: np.ndarray
+    """[station, parameter], as scaled values."""
+    slopes: np.ndarray
+    """[station, cut parameter], of the log marginal likelihood."""
+
+
 def with_cut(target: Target, workers: Workers) -> Posterior:
     """The target's posterior, with its problem's cut if it has one."""
     posterior, problem = target.posterior, target.problem
@@ -34,46 +44,51 @@ def with_cut(target: Target, workers: Workers) -> Posterior:
     parameters = posterior.parameters
     informs = np.array([row.observable in cut.informed_by for row in problem.measurements])
     ignored = problem.likelihood.only(~informs)
-    cancelled = Shared[Density](replace(posterior, likelihood=ignored))
     columns = np.array([parameters.ids.index(id_) for id_ in cut.parameters])
-    moving = np.delete(np.arange(len(parameters.ids)), columns)
+    stations, slopes = _profile(replace(posterior, likelihood=ignored), columns, workers)
 
-    shares = np.outer(_QUANTILES, np.ones(len(parameters.ids)))
-    values = parameters.unscaled(parameters.prior_draws(shares))
-    nearest = np.clip(values, values[1] / _FURTHEST_FACTOR, values[1] * _FURTHEST_FACTOR)
-    points = parameters.points(np.where(values[1] > 0, nearest, values))
-    stations = points[:, columns]
-    start = parameters.points(parameters.nominal)
-    start[columns] = stations[1]
-    if not (centre := workers.call(cancelled.task(_best, start, moving))):
-        raise EpistrataError(
-            f"The model fails with {', '.join(cut.parameters)} at the medians of their priors. "
-            "Check those priors, and simulate it once at the nominal values."
-        )
-    tasks = [
-        cancelled.task(_station, centre, moving, column, point)
-        for side in stations[[0, 2]]
-        for column, point in zip(columns, side, strict=True)
-    ]
-    optima = [centre, *workers.run("Profiling", tasks, len(tasks))]
-    gradients = np.array([_profile_gradient(posterior, own, moving)[columns] for own in optima])
-    # The room that the other parameters have changes too. Only its trend is clear of noise.
-    curvatures = np.array([own.expansion.curvature[moving][:, moving] for own in optima[1:]])
-    log_volumes = -np.linalg.slogdet(curvatures)[1].reshape(2, -1) / 2
-    scaled = parameters.scaled(points)[:, columns]
-    gradients += (log_volumes[1] - log_volumes[0]) / (scaled[2] - scaled[0])
-    held = np.tile(parameters.scaled(start), (len(optima), 1))
-    held[1 + np.arange(2 * len(columns)), np.tile(columns, 2)] = scaled[[0, 2]].ravel()
     # Where the data resists lower fatality, it is because there are too few people to infect.
     # Cancelling that would send the chains into epidemics that infect everyone.
     is_cut = np.isin(cut.parameters, cut.held)
-    on_the_way_down = gradients[0] + gradients[1:].diagonal()
+    on_the_way_down = slopes[0] + slopes[1:].diagonal()
     is_cut |= on_the_way_down[~is_cut].sum() < 0
     if not is_cut.any():
         return posterior
     rows = np.array([True, *is_cut, *is_cut])
-    tilt = Tilt.cancelling(columns[is_cut], held[rows], gradients[rows][:, is_cut])
+    tilt = Tilt.cancelling(columns[is_cut], stations[rows], slopes[rows][:, is_cut])
     return replace(posterior, parameters=replace(parameters, tilt=tilt), cancelled=ignored)
+
+
+def _profile(posterior: Posterior, columns: np.ndarray, workers: Workers) -> _Profile:
+    parameters, density = posterior.parameters, Shared[Density](posterior)
+    moving = np.delete(np.arange(len(parameters.ids)), columns)
+    shares = np.outer(_QUANTILES, np.ones(len(parameters.ids)))
+    values = parameters.unscaled(parameters.prior_draws(shares))
+    nearest = np.clip(values, values[1] / _FURTHEST_FACTOR, values[1] * _FURTHEST_FACTOR)
+    points = parameters.points(np.where(values[1] > 0, nearest, values))
+    low, middle, high = points[:, columns]
+    start = parameters.points(parameters.nominal)
+    start[columns] = middle
+    if not (centre := workers.call(density.task(climb, start, moving))):
+        raise EpistrataError(
+            f"The model fails with {', '.join(parameters.ids[n] for n in columns)} at the medians "
+            "of their priors. Check those priors, and simulate it once at the nominal values."
+        )
+    tasks = [
+        density.task(_station, centre, moving, column, point)
+        for side in (low, high)
+        for column, point in zip(columns, side, strict=True)
+    ]
+    optima = [centre, *workers.run("Profiling", tasks, len(tasks))]
+    slopes = np.array([_profile_gradient(posterior, own, moving)[columns] for own in optima])
+    # The room that the other parameters have changes too. Only its trend is clear of noise.
+    curvatures = np.array([own.expansion.curvature[moving][:, moving] for own in optima[1:]])
+    log_volumes = -np.linalg.slogdet(curvatures)[1].reshape(2, -1) / 2
+    scaled = parameters.scaled(points)[:, columns]
+    slopes += (log_volumes[1] - log_volumes[0]) / (scaled[2] - scaled[0])
+    stations = np.tile(parameters.scaled(start), (len(optima), 1))
+    stations[1 + np.arange(2 * len(columns)), np.tile(columns, 2)] = scaled[[0, 2]].ravel()
+    return _Profile(stations, slopes)
 
 
 def with_held_at_medians(fit: Sampling, problem: Problem, workers: Workers) -> np.ndarray:
@@ -91,10 +106,6 @@ def _best_with(density: Density, start: np.ndarray, held: dict[int, float]) -> n
     for column, point in held.items():
         here = _station(density, here, moving, column, point)
     return here.point
-
-
-def _best(density: Density, start: np.ndarray, moving: np.ndarray) -> Optimum | None:
-    return grow(density, start, moving) or maximise(density, start, moving)
 
 
 def _station(

@@ -117,13 +117,16 @@ def _modes(optima: Sequence[Optimum]) -> list[Optimum]:
 
 
 def _search_from(density: Density, start: np.ndarray, growing: bool) -> Optimum | None:
-    end = (growing and grow(density, start)) or maximise(density, start)
+    end = (climb if growing else maximise)(density, start)
     tick()
     return end if end and density.evaluate(end.point[None]).allowed[0] else None
 
 
-def grow(density: Density, start: np.ndarray, moving: np.ndarray | slice = ALL) -> Optimum | None:
-    """Fit ever more of the data. Each new step starts at the best of a few values."""
+def climb(density: Density, start: np.ndarray, moving: np.ndarray | slice = ALL) -> Optimum | None:
+    """Fit ever more of the data, or all at once if that fails.
+
+    Each new step of the walk starts at the best of a few values.
+    """
     point, windows = start.copy(), [*density.windows(), density]
     for number, (step, window) in enumerate(zip(density.steps, windows, strict=False), start=1):
         trials = np.tile(point, (len(_NEXT_STEPS), 1))
@@ -133,7 +136,7 @@ def grow(density: Density, start: np.ndarray, moving: np.ndarray | slice = ALL) 
             fit := maximise(window, point, moving, iterations=5, enough=1)
         ):
             point = fit.point
-    return maximise(density, point, moving)
+    return maximise(density, point, moving) or maximise(density, start, moving)
 
 
 def _scout(

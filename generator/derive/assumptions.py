@@ -118,11 +118,11 @@ def _streams(spec: FitSpec) -> Iterator[str]:
         yield f"There is no data for these streams: {', '.join(lacking)}."
     if "excess_deaths" in fitted and tables["excess_deaths"].empty and len(tables["deaths"]):
         yield "With no excess deaths, the share of deaths that were reported rests on its prior."
-    if (rules := spec.settings.observation) and len(months := completeness(spec, rules).months):
+    if spec.settings.observation and len(months := completeness(spec).months):
         yield (
             "The prior for the share of deaths that were reported comes from the first years: "
             f"{months['reported'].sum():,.0f} were reported, and the excess was "
-            f"{months['value'].sum():,.0f}. That excess is not fitted again."
+            f"{months['value'].sum():,.0f}."
         )
 
 

@@ -1,5 +1,6 @@
 """The share of deaths that were reported, as the place's own excess deaths suggest it."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -35,8 +36,11 @@ class Completeness:
     """The periods of excess deaths that these priors have used, and no stream may use again."""
 
 
-def completeness(spec: FitSpec, observation: Observation) -> Completeness:
+@functools.lru_cache(maxsize=1)
+def completeness(spec: FitSpec) -> Completeness:
     """Left to the fit, the share sinks: more unreported deaths mean more immunity to end waves."""
+    observation = spec.settings.observation
+    assert observation
     days, level = observation.completeness_step_days, observation.completeness
     knots = range(spec.first_signal, spec.settings.time.last_day + days, days)
     months, none = _matched(spec, observation), np.zeros(len(knots) - 1)

@@ -25,9 +25,9 @@ def describe_cut(
     counts_infections = any(
         streams[k].of_infections and streams[k].kind == "share" for k in observed
     )
-    if "fatality" in asked and not counts_infections and (rules := spec.settings.observation):
+    if "fatality" in asked and not counts_infections and spec.settings.observation:
         # Excess deaths that did not go into its prior measure the completeness.
-        is_measured = "excess_deaths" in observed and completeness(spec, rules).months.empty
+        is_measured = "excess_deaths" in observed and completeness(spec).months.empty
         fatality = ["ifr_multiplier", *["completeness"] * (not is_measured)]
     free = {id_ for id_, entry in model.quantities.items() if isinstance(entry.value, Prior)}
     surveys = [own for name in observed if streams[name].kind == "survey" for own in observed[name]]

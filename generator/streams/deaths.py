@@ -78,7 +78,7 @@ def reported(model: SbmlWriter, periods: Periods) -> Observable:
     )
     dying, name = death_rate(model, periods, "reports"), "Deaths on their way into a report"
     flow = chain(model, "reporting", name, dying, 1, f"{_LEAST_DELAY} + {delay}")
-    own, sd = completeness(spec, observation), observation.completeness_step_sd
+    own, sd = completeness(spec), observation.completeness_step_sd
     when = "on average in the first years" if own.taken.any() else "at first"
     id_ = model.quantity("completeness", f"Reported over true deaths, {when}", own.level)
     formula = drifting(model, spec, id_, own.knots, sd, means=own.step_means, taken=own.taken)
@@ -93,12 +93,14 @@ def _half_years(model: SbmlWriter, periods: Periods) -> Iterator[Observable]:
     The weeks' noise alone would excuse a model that missed a whole peak.
     """
     spec, share = periods.spec, observation_of(periods.spec).half_year_sd
+    if not share:
+        return
     halves = np.array([2 * day.year + (day.month > 6) for day in map(spec.date, periods.last)])
-    for n, half in enumerate(np.unique(halves) if share else (), start=1):
+    for n, half in enumerate(np.unique(halves), start=1):
         first, last, deaths = (
             own[halves == half] for own in (periods.first, periods.last, periods.total())
         )
-        if share and deaths.sum() >= _FEWEST_IN_A_HALF_YEAR:
+        if deaths.sum() >= _FEWEST_IN_A_HALF_YEAR:
             name = f"Deaths reported from {spec.date(first[0])} to {spec.date(last[-1])}"
             days = zip(first, last, strict=True)
             counted = counter(model, spec, f"reports_counted_{n}", name, _REPORTED, days)

@@ -28,15 +28,14 @@ from .shares import age_shares
 
 def observe(model: SbmlWriter, spec: FitSpec) -> Iterator[Observable | str]:
     """Weeks are joined into months, because the errors of neighbouring weeks are alike."""
-    table, prior = excess_table(spec), completeness(spec, observation_of(spec))
+    table, prior = excess_table(spec), completeness(spec)
     last = ordinals(table["end"])
     is_total = ((last - ordinals(table["start"]) >= 31) | table["sd"].notna()).groupby(last)
     is_total, is_used = is_total.transform("any").to_numpy(), np.isin(last, prior.months["last"])
     if is_used.any():
         yield (
             f"Those of {table['start'][is_used].min()} to {table['end'][is_used].max()} set the "
-            f"prior of completeness, and are not fitted again: {prior.months['value'].sum():,.0f}, "
-            f"where {prior.months['reported'].sum():,.0f} deaths were reported."
+            "prior of completeness, and are not fitted again."
         )
     for is_long, rows in table[~is_used].groupby(is_total[~is_used]):
         shortest = 1 if is_long else SHARE_DAYS

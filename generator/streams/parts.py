@@ -127,8 +127,8 @@ def persistent(
     slope = f"{formula} * (1 - {formula})" if shares else f"({formula} + 1)"
     counting = "1e-6" if shares else f"{formula} + 1"
     degrees = observation.degrees_of_freedom
-    smoothing = f"{kind}_smoothing_weeks" if noise.smoothing_weeks else None
-    if smoothing and noise.smoothing_weeks and smoothing not in model:
+    smoothing = f"{kind}_smoothing_weeks"
+    if noise.smoothing_weeks and smoothing not in model:
         about = f"Weeks over which the errors are smoothed: {kind.replace('_', ' ')}"
         model.quantity(smoothing, about, noise.smoothing_weeks)
     lasting = Persistence(
@@ -137,7 +137,7 @@ def persistent(
         period=WEEK,
         degrees_of_freedom=degrees,
         known_sd=known,
-        smoothing=smoothing,
+        smoothing=smoothing if noise.smoothing_weeks else None,
     )
     distribution = "persistent-shares" if shares else "persistent-counts"
     exact = ExactNoise.model_validate(

@@ -24,7 +24,7 @@ def prior_for(folder):
         table = table.assign(start=MONTHS.start_time.date, end=MONTHS.end_time.date)
         table.to_csv(folder / "excess_deaths.csv", index=False)
         spec = specify(load_country(folder), settings or load_settings())
-        return completeness(spec, spec.settings.observation)
+        return completeness(spec)
 
     return prior_for
 
