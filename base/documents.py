@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import pydantic
 import tomli_w
 
+from . import limits
 from .cells import Date, Spelling
 from .errors import EpistrataError, raise_problems, suggest
 from .storage import decode
@@ -71,13 +72,19 @@ def parse_toml(
     content: bytes, source: str, *, keys_are_ids: bool = False, newest: int = 1
 ) -> dict[str, Any]:
     """Keys are put in lower case, unless some of them are a model's ids."""
+    limits.check_size(content, limits.MOST_TOML_BYTES, source)
+    limits.check_dotted_keys(text := decode(content).replace("\xa0", " "), source)
     try:
-        table = tomllib.loads(decode(content).replace("\xa0", " "))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        table = limits.within_limits(tomllib.loads(text), source)
+    except RecursionError:
+        raise limits.too_deep(source) from None
+    except tomllib.TOMLDecodeError as error:
         raise EpistrataError(
             f"{source} is not valid TOML: {error}. Write each line as key = value, with text in "
             '"straight quotes", numbers like 0.5 and dates like 2021-04-03.'
         ) from error
+    except ValueError:
+        raise limits.too_long_a_number(source) from None
     if not content.strip():
         raise EpistrataError(f"{source} is empty. If that is meant, give it the line format = 1.")
     table = table if keys_are_ids else _lower_keys(table, source)

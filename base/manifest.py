@@ -1,6 +1,5 @@
 """The list of what epistrata wrote in a folder. Nothing else there is ever deleted."""
 
-import json
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
@@ -8,6 +7,7 @@ from pathlib import Path, PurePosixPath
 from .documents import Section, check_format
 from .errors import EpistrataError, notify
 from .folders import commit, drafting, file_names, keep_copy, keep_together
+from .limits import parse_json
 from .storage import digest_of, read_bytes, write_file
 
 MANIFEST_FILE = "epistrata-manifest.json"
@@ -31,10 +31,10 @@ def read_manifest(folder: Path) -> dict[str, Digests]:
         return {}
     damaged = EpistrataError(f"{path} is damaged. Delete it: the folder also opens without one.")
     try:
-        table = dict(json.loads(read_bytes(path)))
+        table = parse_json(read_bytes(path), str(path))
         check_format(table.get("format"), str(path), _FORMAT)
         files = _Manifest.model_validate(table).files
-    except (TypeError, ValueError, RecursionError) as error:
+    except ValueError as error:
         raise damaged from error
     if not all(is_within(name) for own in files.values() for name in own):
         raise damaged

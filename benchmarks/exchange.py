@@ -18,7 +18,6 @@ from pypesto.optimize import FidesOptimizer, minimize
 from epistrata.analysis import Study
 from epistrata.analysis.library.objective import pypesto_problem
 from epistrata.analysis.outcomes.daily import Outputs
-from epistrata.analysis.problem.likelihood import Experiment
 from epistrata.analysis.problem.loading import Problem, load_problem
 from epistrata.generator import generate, load_country, load_settings
 from epistrata.generator.derive.specification import ModelSpec, specify
@@ -64,9 +63,7 @@ def compare_simulators(results: Path) -> None:
     )
     quantities = Outputs(problem.outcomes.outputs).quantities[:5]
     for scenario in ("observed", "schools-open"):
-        request = problem.request(
-            Experiment(scenario.replace("-", "_")), quantities, np.arange(days + 1.0)
-        )
+        request = problem.request(scenario, quantities, np.arange(days + 1.0))
         right = amici.simulator(request).checked_values(best[None])[0]
         values = dict(zip(problem.parameters.ids, best, strict=True)) | dict(request.constants)
         sbml = with_values(problem.model.sbml.encode(), values).decode()

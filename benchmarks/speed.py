@@ -28,7 +28,6 @@ from epistrata.analysis.inference.search import search
 from epistrata.analysis.options import Options
 from epistrata.analysis.outcomes.simulator import ProblemSimulator
 from epistrata.analysis.outcomes.solution import Solution
-from epistrata.analysis.problem.likelihood import Experiment
 from epistrata.analysis.problem.loading import problem_of
 from epistrata.analysis.problem.posterior import Posterior
 from epistrata.analysis.workers import Shared, Workers
@@ -107,7 +106,7 @@ def scaling(scenarios: ProblemSimulator, values: np.ndarray) -> None:
 
     def gradient(days: int) -> tuple[Callable[[], object], int]:
         times = np.arange(days + 1.0)
-        request = problem.request(Experiment("observed"), problem.likelihood.quantities, times)
+        request = problem.request("observed", problem.likelihood.quantities, times)
         simulator = scenarios.engine.simulator(request)
         weights = np.ones((simulator.lanes, len(times), len(request.quantities)))
 

@@ -1,23 +1,56 @@
-"""Simulate a PEtab problem with nothing of epistrata: python plain_pypesto.py PROBLEM.yaml OUT.tsv
+"""A PEtab problem of either version in pyPESTO and AMICI, with nothing of epistrata.
+
+    python plain_pypesto.py PROBLEM.yaml OUT.tsv [--optimise STEPS]
 
 Activate the environment first, since AMICI needs its cmake, ninja and swig.
 """
 
-import sys
+import argparse
 from pathlib import Path
 
-import petab.v1 as petab
+import petab
+import pypesto.optimize
 from pypesto.petab import PetabImporter
 
-tables, out = petab.Problem.from_yaml(sys.argv[1]), Path(sys.argv[2]).resolve()
-importer = PetabImporter(tables, output_folder=str(out.parent / "amici_model"))
-creator = importer.create_objective_creator()
-# Simplifying and looking for conservation laws take minutes on a country's model, and gain nothing.
-model = creator.create_model(simplify=None, compute_conservation_laws=False, verbose=False)
-solver = creator.create_solver(model, verbose=False)
-solver.set_max_steps(200_000)
 
-objective = creator.create_objective(model, solver, verbose=False)
-simulated = objective(tables.x_nominal_scaled, return_dict=True)
-print(f"Negative log likelihood at the nominal values: {simulated['fval']:.3f}")
-petab.write_simulation_df(creator.rdatas_to_simulation_df(simulated["rdatas"], model), out)
+def load(path: Path, build: Path) -> tuple:
+    """The tables, pyPESTO's creator of objectives, its likelihood, and its problem with priors."""
+    importer = PetabImporter.from_yaml(str(path), output_folder=str(build), model_name=build.name)
+    tables, creator = importer.petab_problem, importer.create_objective_creator()
+    if isinstance(tables, petab.v1.Problem):
+        # Simplifying and looking for conservation laws take minutes here, and gain nothing.
+        model = creator.create_model(simplify=None, compute_conservation_laws=False, verbose=False)
+        likelihood = creator.create_objective(model, creator.create_solver(model, False), verbose=False)
+    else:
+        likelihood = creator.create_objective(verbose=False)
+    likelihood.amici_solver.set_max_steps(200_000)
+    return tables, creator, likelihood, importer.create_problem(likelihood)
+
+
+def nominal(tables: petab.v1.Problem) -> list[float]:
+    """Version 2 has no scales."""
+    return getattr(tables, "x_nominal_scaled", tables.x_nominal)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("problem", type=Path)
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--optimise", type=int, default=0, metavar="STEPS")
+    flags = parser.parse_args()
+    build = flags.out.resolve().parent / "amici_model"
+    tables, creator, likelihood, problem = load(flags.problem, build)
+
+    # The problem takes only the estimated parameters, and its objective includes the priors.
+    values = problem.get_reduced_vector(nominal(tables))
+    if flags.optimise:
+        print(f"Negative log posterior at the nominal values: {problem.objective(values):.3f}")
+        problem.set_x_guesses([nominal(tables)])
+        fides = pypesto.optimize.FidesOptimizer(None, {"maxiter": flags.optimise}, verbose=40)
+        best = pypesto.optimize.minimize(problem, fides, 1, progress_bar=False).optimize_result[0]
+        print(f"After {flags.optimise} steps at most: {best.fval:.3f}")
+        values = problem.get_reduced_vector(best.x)
+    simulated = likelihood(problem.get_full_vector(values, problem.x_fixed_vals), return_dict=True)
+    table = creator.rdatas_to_simulation_df(simulated["rdatas"], likelihood.amici_model)
+    table.to_csv(flags.out, sep="\t", index=False)
+    print(f"Negative log likelihood: {simulated['fval']:.3f}")

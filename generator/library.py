@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 from epistrata.base.manifest import updating
 from epistrata.base.storage import write_files
 
 from .derive.specification import specify
 from .formats.petab import PROBLEM_FILE
+from .formats.petab_2 import in_version
 from .importing.evidence import sources_named, with_evidence
 from .importing.study import read_study
 from .inputs.country import Country
@@ -38,9 +40,12 @@ def load_country(
     return replace(study, of_study=True, evidence=evidence_folder(evidence), without=left_out)
 
 
-def generate(country: Country, settings: Settings, out: str | Path) -> Path:
+def generate(
+    country: Country, settings: Settings, out: str | Path, *, petab_version: Literal[1, 2] = 1
+) -> Path:
     """Write the PEtab problem into the folder `out`, and return the path of its YAML file."""
     files = problem_files(specify(with_evidence(country, settings.sources), settings))
+    files = in_version(petab_version, files)
     with updating(Path(out), "generate") as draft:
         write_files(draft, files)
     return Path(out) / PROBLEM_FILE

@@ -41,6 +41,8 @@ SLOW = (
     "distributed",
     "openpyxl",
     "petab",
+    "sbmlmath",
+    "sympy",
     "pymc",
     "pypesto",
     "pytensor",

@@ -39,7 +39,7 @@ def fitted_comparisons(problem: Problem) -> dict[str, Comparison]:
     """The quantities that the likelihood reads, in each experiment."""
     ids = problem.likelihood.quantities
     return {
-        experiment.condition: Comparison(
+        experiment: Comparison(
             problem.request(experiment, ids, times),
             lambda values: dict(zip(ids, np.moveaxis(values, -1, 0), strict=True)),
             single=bool(problem.walk),

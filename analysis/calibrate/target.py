@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
-from epistrata.base.errors import EpistrataError
+from epistrata.base.errors import EpistrataError, raise_problems
 from epistrata.generator.formats.walk import WALK_FILE
 
 from ..density import MANY_DIMENSIONS
@@ -50,6 +50,7 @@ class Target:
 
 def prepare(problem: Problem, options: Options, workers: Workers) -> Target:
     """On the batch engine if it can take the model, unless the options name an engine."""
+    raise_problems(f"{problem.name} cannot be calibrated", list(problem.faults_for_a_fit()))
     if "engine" not in options.model_fields_set:
         try:
             return prepare(problem, options.model_copy(update={"engine": "batch"}), workers)

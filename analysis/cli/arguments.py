@@ -107,7 +107,10 @@ def _study_commands(command: AddCommand) -> None:
     export = command("study.export", "pack results for other tools, as a COMBINE archive")
     export.add_argument("results", type=Path, metavar="RESULTS", help="a results folder")
     _out(export, "FILE", "default: RESULTS.omex")
-    export.add_argument("--petab-version", type=int, choices=(1, 2), default=1, help="default: 1")
+    for parser in (generate, export):
+        parser.add_argument(
+            "--petab-version", type=int, choices=(1, 2), default=1, help="default: 1"
+        )
 
 
 def _decision_commands(command: AddCommand) -> None:
@@ -249,8 +252,9 @@ def _own_data_commands(command: AddCommand) -> None:
     _table_flags(importer)
     importer.set_defaults(typed=None)
 
-    check = command("own_data.check", "list every problem of a country folder")
-    check.add_argument("folder", type=Path, metavar="DIR", help="a country folder, code or name")
+    check = command("checking.check", "list every fault of a country folder or a PEtab problem")
+    meaning = "a country folder, code or name, or a PEtab problem's YAML file or COMBINE archive"
+    check.add_argument("source", type=Path, metavar="SOURCE", help=meaning)
     meaning = "write a page that plots every input; default: %(const)s"
     page = Path("inputs.html")
     check.add_argument("--draw", type=Path, nargs="?", const=page, metavar="FILE", help=meaning)

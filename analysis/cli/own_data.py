@@ -44,7 +44,7 @@ def init(arguments: Namespace) -> None:
 
 def check(arguments: Namespace) -> None:
     settings = given.settings(arguments)
-    source = arguments.folder if arguments.folder.is_dir() else find_country(str(arguments.folder))
+    source = arguments.source if arguments.source.is_dir() else find_country(str(arguments.source))
     if isinstance(source, Path):
         files = country_files(source)
     else:

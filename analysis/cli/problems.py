@@ -1,17 +1,20 @@
-"""The commands that calibrate other PEtab problems: any, or the Ethiopian ones."""
+"""The commands that calibrate or check other PEtab problems: any, or the Ethiopian ones."""
 
 from argparse import Namespace
 
 import pandas as pd
 
-from epistrata.base.errors import EpistrataError
+from epistrata.base.errors import EpistrataError, counted
 from epistrata.generator.ethiopia.data import read_positivity
 from epistrata.generator.ethiopia.models import TITLES
+from epistrata.generator.formats.likelihood import LIKELIHOOD_FILE
 
 from ..calibrate.driver import Calibration
 from ..companions.ethiopia import run_ethiopia
-from ..fit.run import fit_problem
+from ..fit.check import SETTLED, nominal_likelihood
+from ..fit.run import fit_problem, notes_on
 from ..options import Options
+from ..problem.loading import load_problem
 from ..report.numbers import interval
 from ..summaries import summarise
 from ..workers import Workers
@@ -24,6 +27,26 @@ def fit(arguments: Namespace) -> int:
         status = _show_fit(*fit_problem(arguments.problem, options, arguments.out, workers)[:2])
     show_report(arguments.out)
     return status
+
+
+def check(arguments: Namespace) -> None:
+    flags = ("draw", "settings", "preset", "data", "evidence")
+    if given := [f"--{flag}" for flag in flags if getattr(arguments, flag, None)]:
+        raise EpistrataError(f"Only a country takes {' or '.join(given)}. Leave that out.")
+    problem = load_problem(arguments.source)
+    rows, estimated = len(problem.measurements), len(problem.parameters.ids)
+    print(
+        f"{problem.name} is a valid PEtab problem, with {counted(rows, 'measurement')} and "
+        f"{counted(estimated, 'estimated parameter')}."
+    )
+    for note in (*notes_on(problem), *(f"For `fit`: {own}" for own in problem.faults_for_a_fit())):
+        print(f"  {note}")
+    found = nominal_likelihood(problem)
+    if not found.keeps_limits:
+        print(f"  The nominal values break a limit of {LIKELIHOOD_FILE}, so a fit rejects them.")
+    if found.uncertainty > SETTLED:
+        print(f"  The solver's last refinement moved the next figure by {found.uncertainty:.0e}.")
+    print(f"Log likelihood: {found.log:.6f}")
 
 
 def ethiopia(arguments: Namespace) -> int:

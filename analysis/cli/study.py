@@ -39,7 +39,9 @@ def generate(arguments: Namespace) -> None:
     country = with_evidence(country, settings.sources)
     for note in missing_sources(country):
         notify(note)
-    path = generator.generate(country, settings, arguments.out)
+    path = generator.generate(
+        country, settings, arguments.out, petab_version=arguments.petab_version
+    )
     print(f"Wrote the PEtab problem for {country.label}: {path}")
 
 

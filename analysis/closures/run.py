@@ -5,7 +5,6 @@ from pathlib import Path
 
 from epistrata.base.storage import write_file
 from epistrata.generator.derive.specification import specify
-from epistrata.generator.formats.petab import PARAMETERS_FILE, with_nominal_values
 from epistrata.generator.inputs.country import Country
 from epistrata.generator.model.conditions import check_scenarios
 from epistrata.generator.model.problem import problem_files
@@ -66,7 +65,6 @@ def run_study(
         )
         write_calibration(draft, calibration, f"{country.label}, {settings.preset}", workers)
         write_file(draft / SETTINGS_FILE, settings.to_toml())
-        files[PARAMETERS_FILE] = with_nominal_values(files[PARAMETERS_FILE], record.optimum)
         results = Results(out, record, spec, draws, country.files, files).answered(simulator)
         results = with_diagnostics(results, problem, calibration.posterior)
         publish(results, draft)

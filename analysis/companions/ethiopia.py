@@ -12,13 +12,13 @@ from epistrata.base.documents import Section
 from epistrata.base.storage import write_file, write_files
 from epistrata.generator.ethiopia.data import DAY_ZERO, ROUNDS
 from epistrata.generator.ethiopia.models import TITLES, ethiopia_files, observable_of
-from epistrata.generator.formats.petab import PROBLEM_FILE
+from epistrata.generator.formats.petab import at_values
 
 from ..calibrate.checkpoint import calibrating
 from ..calibrate.driver import Calibration
 from ..fit.run import write_fit
 from ..options import Options
-from ..problem.loading import load_problem
+from ..problem.loading import problem_from
 from ..report import kit
 from ..report.fit import Panel, fit_panels
 from ..results import files
@@ -59,10 +59,12 @@ def run_ethiopia(
     with calibrating(_STORE, out, keep_rest=True) as (folder, checkpoint):
         for model in models:
             workers.say(TITLES[model])
-            problem = folder / f"{model}_petab"
-            write_files(problem, ethiopia_files(model, hold_out=hold_out, positivity=positivity))
-            loaded = load_problem(problem / PROBLEM_FILE)
+            problem = ethiopia_files(model, hold_out=hold_out, positivity=positivity)
+            loaded = problem_from(problem)
             fit = write_fit(loaded, options, folder / model, workers, checkpoint, _PREDICT_UNTIL)
+            write_files(
+                folder / f"{model}_petab", at_values(problem, fit.calibration.record.optimum)
+            )
             fits[model], panels = fit.calibration, [_with_held_out(p, hold_out) for p in fit.panels]
             plots[model] = partial(fit_panels, panels, DAY_ZERO)
         page = kit.render(

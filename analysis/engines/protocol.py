@@ -37,14 +37,6 @@ class Knot(NamedTuple):
     upper: float
 
 
-class Preequilibration(NamedTuple):
-    """A simulation starts from the steady state under other constants, as in PEtab."""
-
-    constants: Mapping[str, float]
-    reset: Sequence[str]
-    """The states that start from their own initial values all the same."""
-
-
 @dataclass(frozen=True, eq=False)
 class Request:
     """What to simulate: which quantities, when, and under which condition."""
@@ -55,7 +47,11 @@ class Request:
     """In order. Infinity is the steady state."""
     constants: Mapping[str, float] = field(default_factory=dict)
     """Values that replace those in the SBML: fixed parameters, and a condition."""
-    preequilibration: Preequilibration | None = None
+    preequilibration: Mapping[str, float] | None = None
+    """Other constants, from whose steady state the simulation starts."""
+    start: float = 0
+    last_change: float = 0
+    """No steady state is looked for before this time."""
     knots: Sequence[Knot] = ()
     """In order of time, and all before the last of `times`."""
     features: Sequence[str] = ()

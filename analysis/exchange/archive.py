@@ -3,19 +3,16 @@
 import subprocess
 import sys
 import tempfile
-import warnings
 import zipfile
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Literal
 
-from petab.v2.petab1to2 import petab1to2
-
 from epistrata.base.errors import EpistrataError
 from epistrata.base.folders import locked
 from epistrata.base.storage import check_ours, read_bytes, write_file, write_files
-from epistrata.generator.formats.petab import EXTENSION_FILES, MODEL_FILE, PROBLEM_FILE
-from epistrata.generator.formats.sbml import with_values
+from epistrata.generator.formats.petab import MODEL_FILE, at_values
+from epistrata.generator.formats.petab_2 import in_version
 from epistrata.generator.model.problem import with_conditions
 
 from ..results.files import PROBLEM_FOLDER, RECORD_FILE
@@ -36,8 +33,6 @@ def export(
     path = Path(out or f"{results.resolve()}{_SUFFIX}")
     if path.suffix.lower() != _SUFFIX or path.is_dir():
         raise EpistrataError(f"{path} is no name for an archive. Give a file ending in {_SUFFIX}.")
-    if petab_version not in (1, 2):
-        raise EpistrataError(f"PEtab has the versions 1 and 2, not {petab_version!r}.")
     if not (find_spec("libcombine") and find_spec("libsedml")):
         raise EpistrataError(
             "An archive needs libCombine and libSEDML. Add them with: "
@@ -58,9 +53,7 @@ def _files(results: Results, petab_version: int) -> dict[str, bytes]:
     files, record = with_conditions(results.problem, results.simulator().spec), results.record
     lines = [f"The fit to {record.country}, preset {record.preset}. Status: {record.verdict}."]
     lines += record.warnings
-    files[MODEL_FILE] = with_values(files[MODEL_FILE], record.optimum, notes=lines)
-    if petab_version == 2:
-        files = _as_petab_2(files)
+    files = in_version(petab_version, at_values(files, record.optimum, notes=lines))
     return files | {_STATUS_FILE: "\n".join([*lines, ""]).encode()}
 
 
@@ -69,16 +62,6 @@ def _is_our_archive(path: Path) -> bool:
         return False
     with zipfile.ZipFile(path) as archive:
         return {RECORD_FILE, MODEL_FILE} <= {*archive.namelist()}
-
-
-def _as_petab_2(files: dict[str, bytes]) -> dict[str, bytes]:
-    with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as new:
-        write_files(Path(old), files)
-        # It warns that version 2 has no scales, and all of ours are linear.
-        with warnings.catch_warnings(action="ignore"):
-            petab1to2(Path(old, PROBLEM_FILE), new)
-        converted = {path.name: path.read_bytes() for path in sorted(Path(new).iterdir())}
-    return converted | {name: files[name] for name in EXTENSION_FILES if name in files}
 
 
 def _packed(files: dict[str, bytes], results: Results, petab_version: int) -> bytes:

@@ -1,7 +1,6 @@
 """The explorer's server, which answers only this machine's browser, and only with the token."""
 
 import asyncio
-import json
 import secrets
 import socket
 import threading
@@ -15,6 +14,7 @@ from typing import Any
 from tornado import httpserver, netutil, web
 
 from epistrata.base.errors import EpistrataError, notify
+from epistrata.base.limits import parse_json
 
 from .session import NameTakenError, Session
 
@@ -87,9 +87,8 @@ class _Questions(_Guarded):
 
 
 def _table(body: bytes) -> dict[str, Any]:
-    with suppress(ValueError, RecursionError):
-        if isinstance(table := json.loads(body), dict):
-            return table
+    with suppress(ValueError):
+        return parse_json(body, "The request")
     raise EpistrataError("The request is not a scenario. Send its keys as a JSON object.")
 
 

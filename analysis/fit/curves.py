@@ -24,10 +24,13 @@ def fitted_curves(calibration: Calibration, until: float) -> list[Panel]:
     end = max(until, *(row.time for row in problem.measurements if row.time < np.inf), 0) or 1
     # A ratio is often undefined at time 0, so that is left out unless it was measured.
     first = 0 if any(row.time == 0 for row in problem.measurements) else 1
-    times = np.linspace(0, end, _TIMES)[first:]
-    # A delay needs every day before each time, and whole days share those.
-    times = times.round() if end > _TIMES else times
-    grids = [[*times, *{row.time for row in rows} & {np.inf}] for rows in groups.values()]
+    grids = []
+    for rows in groups.values():
+        start = problem.experiments[rows[0].experiment].begins
+        times = np.linspace(start, max(end, start), _TIMES)[first:]
+        # A delay needs every day before each time, and whole days share those.
+        times = times.round().clip(start) if end - start > _TIMES else times
+        grids.append(np.array([*times, *{row.time for row in rows} & {np.inf}]))
 
     wanted = [
         replace(rows[0], time=t)
@@ -41,14 +44,22 @@ def fitted_curves(calibration: Calibration, until: float) -> list[Panel]:
     curves = np.split(quantiles(means.T), np.cumsum(list(map(len, grids))), axis=1)
 
     panels = []
-    for rows, curve in zip(groups.values(), curves, strict=False):
+    for rows, grid, curve in zip(groups.values(), grids, curves, strict=False):
         observable, experiment = rows[0].observable, rows[0].experiment
-        conditions = " after ".join(problem.conditions[id_].name for id_ in experiment if id_)
         has_sd = rows[0].distribution in ("normal", "truncated-normal")
         measured = [
             (r.time, r.value, r.scale.get(None, np.nan) if has_sd else np.nan) for r in rows
         ]
-        title = f"{problem.observables[observable]}: {conditions}"
+        title = f"{problem.observables[observable]}: {experiment}"
         table = pd.DataFrame(measured, columns=["time", "measurement", "sd"])
-        panels.append(Panel(observable, experiment.condition, title, times, curve, table))
+        panels.append(
+            Panel(
+                observable,
+                problem.experiments[experiment].condition,
+                title,
+                grid[np.isfinite(grid)],
+                curve,
+                table,
+            )
+        )
     return panels

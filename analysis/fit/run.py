@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from epistrata.base.storage import write_file
@@ -54,7 +55,7 @@ def write_fit(
     until: float = 0,
 ) -> Fit:
     """Curves reach the last measurement, or `until` if later."""
-    notes = list(_notes(problem))
+    notes = list(notes_on(problem))
     for note in notes:
         workers.say(note)
     target = prepare(problem, options, workers)
@@ -77,8 +78,13 @@ def write_fit(
     return Fit(replace(calibration, record=record), effects, panels)
 
 
-def _notes(problem: Problem) -> Iterator[str]:
-    """An edit to a cell that is not used must not pass unnoticed."""
+def notes_on(problem: Problem) -> Iterator[str]:
+    """What is used in place of a cell of the tables, since an edit to it would pass unnoticed."""
+    parameters = problem.parameters
+    bounds = parameters.unscaled(np.array([parameters.lower, parameters.upper])).T
+    for id_, (lower, upper) in zip(parameters.ids, bounds, strict=True):
+        if id_ in problem.unbounded and np.isfinite(upper - lower):
+            yield f"{id_} lacks a bound, so it is kept to its prior's {lower:.3g} to {upper:.3g}."
     for id_, noise in problem.exact.observables.items():
         replaced = {
             "observableFormula": noise.convolution or noise.span,

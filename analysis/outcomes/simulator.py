@@ -24,7 +24,6 @@ from epistrata.generator.settings.scenario import Scenario
 from ..engines import make_engine
 from ..engines.batch.engine import BatchSimulator
 from ..engines.protocol import CAPPED_AS_A_LAST_RESORT, Engine, Model, Request, Simulator
-from ..problem.likelihood import Experiment
 from ..problem.loading import Problem
 from ..summaries import HEALTH_OUTCOMES, thinned
 from ..workers import Workers, tick
@@ -134,7 +133,7 @@ class ScenarioSimulator(ABC):
 
 
 class ProblemSimulator(ScenarioSimulator):
-    """Its scenarios are the conditions of any PEtab problem with an `outcomes.toml`."""
+    """Its scenarios are the experiments of any PEtab problem with an `outcomes.toml`."""
 
     def __init__(
         self,
@@ -147,18 +146,17 @@ class ProblemSimulator(ScenarioSimulator):
         assert problem.outcomes
         super().__init__(problem.parameters.ids, problem.outcomes, workers, single=single)
         self.problem, self.engine = problem, engine
-        self._conditions = {own.name: id_ for id_, own in problem.conditions.items()}
 
     @property
     def names(self) -> list[str]:
-        return list(self._conditions)
+        return list(self.problem.experiments)
 
     def prepare(self, scenario: AnyScenario, request: Request) -> Prepared:
         return Prepared(self.engine.simulator(self.under(str(scenario), request)))
 
     def under(self, name: str, request: Request) -> Request:
-        own = self.problem.request(Experiment(self._conditions[name]), (), request.times)
-        return replace(request, constants=own.constants, preequilibration=own.preequilibration)
+        own = self.problem.request(name, request.quantities, request.times)
+        return replace(own, capped_from=request.capped_from)
 
 
 class CountrySimulator(ScenarioSimulator):

@@ -70,27 +70,27 @@ class Laplace(Normal):
 class Transformed(Normal):
     """Another distribution, for the measurement and the mean on another scale."""
 
-    def __init__(self, noise: Normal, scale: Scale, unit: float = 1) -> None:
-        self._noise, self._on, self._unit, self.support = noise, scale, unit, scale.support
+    def __init__(self, noise: Normal, scale: Scale) -> None:
+        self._noise, self._on, self.support = noise, scale, scale.support
 
     def log_density(self, y: Array, mean: Array, scale: Array) -> Array:
         return self._noise.log_density(*self._moved(y, mean, scale)) + np.log(self._on.slope(y))
 
     def slopes(self, y: Array, mean: Array, scale: Array) -> Pair:
         by_mean, by_scale = self._noise.slopes(*self._moved(y, mean, scale))
-        return by_mean * self._on.slope(mean), self._unit * by_scale
+        return by_mean * self._on.slope(mean), by_scale
 
     def curvatures(self, y: Array, mean: Array, scale: Array) -> Pair:
-        return (self._on.slope(mean) / (self._unit * scale)) ** 2, 2 / scale**2
+        return (self._on.slope(mean) / scale) ** 2, 2 / scale**2
 
     def draw(self, mean: Array, scale: Array, rng: np.random.Generator) -> Array:
-        return self._on.back(self._noise.draw(self._on.of(mean), self._unit * scale, rng))
+        return self._on.back(self._noise.draw(self._on.of(mean), scale, rng))
 
     def residuals(self, y: Array, mean: Array, scale: Array) -> Array:
         return self._noise.residuals(*self._moved(y, mean, scale))
 
     def _moved(self, y: Array, mean: Array, scale: Array) -> tuple[Array, Array, Array]:
-        return self._on.of(y), self._on.of(mean), self._unit * scale
+        return self._on.of(y), self._on.of(mean), scale
 
 
 class TruncatedNormal(Normal):
@@ -181,6 +181,8 @@ type Distribution = Normal | Persistent
 DISTRIBUTIONS: dict[str, Distribution] = {
     "normal": Normal(),
     "laplace": Laplace(),
+    "log-normal": Transformed(Normal(), LOG),
+    "log-laplace": Transformed(Laplace(), LOG),
     "truncated-normal": TruncatedNormal(0, 1),
     "logit-normal": Transformed(Normal(), LOGIT),
     "negative-binomial": NegativeBinomial(),
@@ -188,9 +190,4 @@ DISTRIBUTIONS: dict[str, Distribution] = {
     "persistent": Persistent(LINEAR, counts=False),
     "persistent-counts": Persistent(LOG_OF_ONE_MORE, counts=True),
     "persistent-shares": Persistent(LOGIT, counts=False),
-}
-DISTRIBUTIONS |= {
-    f"{transformation}-{name}": Transformed(noise, LOG, np.log(base))
-    for transformation, base in (("log", np.e), ("log10", 10))
-    for name, noise in (("normal", Normal()), ("laplace", Laplace()))
 }

@@ -15,13 +15,6 @@ from .distributions import DISTRIBUTIONS, Distribution
 from .persistence import NO_EARLIER
 
 
-class Experiment(NamedTuple):
-    """One simulation of a PEtab problem, by the ids of its conditions."""
-
-    condition: str
-    preequilibration: str = ""
-
-
 class Lagged(NamedTuple):
     """A quantity of the model, some time before a measurement."""
 
@@ -49,7 +42,8 @@ class Measurement:
     """A row of the measurement table, with the model's mean for it and its noise."""
 
     observable: str
-    experiment: Experiment
+    experiment: str
+    """Its name."""
     time: float
     value: float
     """NaN for one that is to be predicted."""
@@ -199,14 +193,14 @@ class Likelihood:
             yield rows, noise, rows + self._count * np.arange(noise.parameter_count)[:, None]
 
 
-def _place_in_series(measurement: Measurement) -> tuple[str, Experiment, float]:
+def _place_in_series(measurement: Measurement) -> tuple[str, str, float]:
     return measurement.observable, measurement.experiment, measurement.time
 
 
 def _parameters(measurements: Sequence[Measurement], order: list[int]) -> list[list[LinearForm]]:
     """The parameters of each measurement's distribution."""
     forms = [[m.mean, m.scale] for m in measurements]
-    latest: dict[tuple[str, Experiment], float] = {}
+    latest: dict[tuple[str, str], float] = {}
     for row in order:
         observable, experiment, time = _place_in_series(measurements[row])
         if lasting := measurements[row].autoregression:
@@ -220,11 +214,11 @@ def _parameters(measurements: Sequence[Measurement], order: list[int]) -> list[l
 
 
 def _terms(
-    form: LinearForm, experiment: Experiment, time: float
-) -> dict[tuple[Experiment, float, str] | str | None, float]:
+    form: LinearForm, experiment: str, time: float
+) -> dict[tuple[str, float, str] | str | None, float]:
     """The form at one time. Nothing happened before time 0."""
     return {
         (experiment, time - key.lag, key.quantity) if isinstance(key, Lagged) else key: weight
         for key, weight in form.items()
-        if not isinstance(key, Lagged) or key.lag <= time
+        if not isinstance(key, Lagged) or key.lag <= max(time, 0)
     }

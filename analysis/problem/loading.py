@@ -1,17 +1,14 @@
 """The one reader of PEtab problems. Their files are all that the analysis knows of a model."""
 
-import math
-import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from epistrata.base.documents import Section, parse_toml, validate
-from epistrata.base.errors import EpistrataError, raise_problems, suggest
-from epistrata.base.storage import read_bytes, write_files
+from epistrata.base.errors import raise_problems, suggest
 from epistrata.generator.derive.specification import FitSpec
 from epistrata.generator.formats.likelihood import (
     LIKELIHOOD_FILE,
@@ -20,27 +17,20 @@ from epistrata.generator.formats.likelihood import (
     ExactLikelihood,
 )
 from epistrata.generator.formats.outcomes import OUTCOMES_FILE, Outcomes
-from epistrata.generator.formats.petab import PROBLEM_FILE
 from epistrata.generator.formats.walk import WALK_FILE, WalkGuide
 from epistrata.generator.model.problem import problem_files
 
 from ..engines import make_engine
-from ..engines.protocol import Engine, Knot, Model, Preequilibration, Request
-from .editing import SbmlEditor, as_cell
-from .likelihood import Experiment, Likelihood, Measurement
+from ..engines.protocol import Engine, Knot, Model, Request
+from .editing import SbmlEditor
+from .formulas import room_to_recurse
+from .likelihood import Likelihood, Measurement
+from .logarithms import restore_log_scales
 from .measurements import MeasurementReader
 from .parameters import Parameters
+from .periods import Experiment, by_name, read_experiments
+from .sources import ProblemFiles
 from .tables import read_tables
-
-
-@dataclass(frozen=True)
-class Condition:
-    """A row of the condition table."""
-
-    name: str
-    constants: Mapping[str, float]
-    given: Sequence[str]
-    """The ids whose cells are not blank."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +40,12 @@ class Problem:
     name: str
     model: Model
     parameters: Parameters
+    unbounded: Sequence[str]
+    """Those whose bounds are infinite in the table, and come from their priors."""
     fixed: Mapping[str, float]
     """The model's parameters that the table lists and does not estimate."""
-    conditions: Mapping[str, Condition]
+    experiments: Mapping[str, Experiment]
+    """By name."""
     observables: Mapping[str, str]
     """Each one's name."""
     measurements: Sequence[Measurement]
@@ -88,52 +81,81 @@ class Problem:
         often_read = {*self.likelihood.quantities, *self.features, *outputs}
         return make_engine(name, self.model, sorted(often_read), cores)
 
-    def request(
-        self, experiment: Experiment, quantities: Sequence[str], times: np.ndarray
-    ) -> Request:
-        condition, before = self.conditions[experiment.condition], None
-        if experiment.preequilibration:
-            constants = self.conditions[experiment.preequilibration].constants
-            before = Preequilibration({**self.fixed, **constants}, condition.given)
-        return Request(quantities, times, {**self.fixed, **condition.constants}, before)
+    def request(self, experiment: str, quantities: Sequence[str], times: np.ndarray) -> Request:
+        own = self.experiments[experiment]
+        before = None if own.preequilibration is None else {**self.fixed, **own.preequilibration}
+        constants, last_change = {**self.fixed, **own.constants}, max(own.changes, default=0)
+        return Request(quantities, times, constants, before, own.start, last_change)
+
+    def faults_for_a_fit(self) -> Iterator[str]:
+        """What PEtab allows, and leaves nothing to calibrate."""
+        parameters = self.parameters
+        if not parameters.ids:
+            yield "No parameter is estimated. Give at least one bounds, and set its estimate."
+        for id_, low, high in zip(parameters.ids, parameters.lower, parameters.upper, strict=True):
+            if not -np.inf < low < high < np.inf:
+                yield f"{id_}: give it finite bounds that leave room within its prior."
+        if not self.likelihood.quantities:
+            yield "No measurement depends on the model. Check the observables."
 
 
 def load_problem(path: Path, *, lint: bool = True) -> Problem:
-    """With the files beside it that say what PEtab cannot: the likelihood, walk and outcomes."""
-    tables = read_tables(path, lint=lint)
-    exact = _read(ExactLikelihood, path.with_name(LIKELIHOOD_FILE), LIKELIHOOD_FORMAT)
-    exact = exact or ExactLikelihood()
-    walk = _read(WalkGuide, path.with_name(WALK_FILE))
-    table, name = tables.parameter_df, tables.model.sbml_model.getName() or tables.model.model_id
-    if cut := exact.cut:
-        table.loc[table.index.isin(cut.held), "estimate"] = 1
-        _check_cut(cut, table, tables.observable_df.index)
-    parameters = Parameters.from_table(table, str(path))
-    fixed = table[table["estimate"] == 0].get("nominalValue", {})
-    fixed = {id_: float(value) for id_, value in fixed.items()}
+    """From its YAML file, or from a COMBINE archive."""
+    return _load(ProblemFiles.at(path), lint=lint)
 
+
+def problem_from(files: Mapping[str, bytes]) -> Problem:
+    """Of files that our generator wrote, which need no lint."""
+    return _load(ProblemFiles.generated(files), lint=False)
+
+
+def problem_of(spec: FitSpec) -> Problem:
+    return problem_from(problem_files(spec))
+
+
+@room_to_recurse()
+def _load(files: ProblemFiles, *, lint: bool) -> Problem:
+    """With the files that say what PEtab cannot: the likelihood, the walk and the outcomes."""
+    restore_log_scales(tables := read_tables(files, lint=lint))
+    exact = _read(ExactLikelihood, files, LIKELIHOOD_FILE, LIKELIHOOD_FORMAT) or ExactLikelihood()
+    walk, held = _read(WalkGuide, files, WALK_FILE), exact.cut.held if exact.cut else ()
+    free = [
+        own
+        for own in tables.parameters
+        if own.estimate or (own.id in held and None not in (own.lb, own.ub))
+    ]
+    parameters, observables = (
+        Parameters.of(free),
+        {o.id: o.name or o.id for o in tables.observables},
+    )
+    if exact.cut:
+        _check_cut(exact.cut, parameters.ids, list(observables))
+    fixed = {k: v for k, v in tables.get_x_nominal_dict().items() if k not in parameters.ids}
+
+    name = tables.model.sbml_model.getName() or tables.model.model_id or Path(files.label).stem
     editor = SbmlEditor(tables.model.sbml_document, parameters.ids, fixed)
-    conditions = _conditions(tables.condition_df, editor)
-    measurements = MeasurementReader(editor).read(tables, exact)
+    names = by_name(by_id := read_experiments(tables, editor))
+    experiments = {names[id_]: experiment for id_, experiment in by_id.items()}
+    measurements = MeasurementReader(tables, editor).read(exact, names)
+    _check_starts(measurements, experiments)
     limits = [
         limit.model_copy(update={"quantity": editor.quantity(limit.quantity, LIKELIHOOD_FILE)})
         for limit in exact.limits
     ]
     likelihood = Likelihood(measurements, limits, parameters.ids)
-    if not likelihood.quantities:
-        raise EpistrataError(f"{path}: no measurement depends on the model. Check the observables.")
-    if outcomes := _read(Outcomes, path.with_name(OUTCOMES_FILE)):
-        _check_outcomes(outcomes, editor, conditions)
+    if outcomes := _read(Outcomes, files, OUTCOMES_FILE):
+        _check_outcomes(outcomes, editor, list(experiments.values()))
     without_features = editor.text()
-    knots = _knots(walk, parameters, likelihood, table) if walk else []
+    knots = _knots(walk, parameters, likelihood, experiments, tables.x_ids) if walk else []
     features = [editor.quantity(f, WALK_FILE) for f in walk.features] if walk and knots else []
     return Problem(
-        name=name or path.stem,
+        name=name,
         model=Model(editor.text() if features else without_features, parameters.ids),
         parameters=parameters,
+        unbounded=[own.id for own in free if np.isinf([own.lb, own.ub]).any()],
         fixed={id_: value for id_, value in editor.fixed.items() if id_ in editor.ids},
-        conditions=conditions,
-        observables=_names(tables.observable_df, "observableName"),
+        experiments=experiments,
+        observables=observables,
         measurements=measurements,
         likelihood=likelihood,
         exact=exact,
@@ -145,55 +167,39 @@ def load_problem(path: Path, *, lint: bool = True) -> Problem:
     )
 
 
-def problem_from(files: Mapping[str, bytes]) -> Problem:
-    """Of files that our generator wrote, which need no lint."""
-    with tempfile.TemporaryDirectory() as folder:
-        write_files(Path(folder), files)
-        return load_problem(Path(folder) / PROBLEM_FILE, lint=False)
-
-
-def problem_of(spec: FitSpec) -> Problem:
-    return problem_from(problem_files(spec))
-
-
-def _read[S: Section](kind: type[S], path: Path, newest: int = 1) -> S | None:
-    if not path.exists():
+def _read[S: Section](kind: type[S], files: ProblemFiles, name: str, newest: int = 1) -> S | None:
+    if (content := files.find(name)) is None:
         return None
-    table = parse_toml(read_bytes(path), str(path), keys_are_ids=True, newest=newest)
-    return validate(kind, table, str(path))
+    return validate(kind, parse_toml(content, name, keys_are_ids=True, newest=newest), name)
 
 
-def _names(table: Any, column: str) -> dict[str, str]:
-    """The ids stand in for names that are missing."""
-    names = table.get(column, {})
-    return {id_: names[id_] if isinstance(names.get(id_), str) else id_ for id_ in table.index}
-
-
-def _conditions(table: Any, editor: SbmlEditor) -> dict[str, Condition]:
-    columns = table.drop(columns="conditionName", errors="ignore").map(as_cell).to_dict()
-    settings = [editor.set_by_condition(target, cells) for target, cells in columns.items()]
-    return {
-        id_: Condition(
-            name,
-            {key: value for setting in settings for key, value in setting.get(id_, {}).items()},
-            [t for t, c in columns.items() if isinstance(c[id_], str) or not math.isnan(c[id_])],
-        )
-        for id_, name in _names(table, "conditionName").items()
-    }
+def _check_starts(rows: Sequence[Measurement], experiments: Mapping[str, Experiment]) -> None:
+    problems = [
+        f'measurement {number}: its time is {row.time:g}, before "{row.experiment}" starts.'
+        for number, row in enumerate(rows, start=1)
+        if row.time < experiments[row.experiment].begins
+    ]
+    raise_problems("The measurements cannot be used", problems if rows else ["There are none."])
 
 
 def _knots(
-    walk: WalkGuide, parameters: Parameters, likelihood: Likelihood, table: Any
+    walk: WalkGuide,
+    parameters: Parameters,
+    likelihood: Likelihood,
+    experiments: Mapping[str, Experiment],
+    listed: Sequence[str],
 ) -> list[Knot]:
     """Steps on a log scale, or that no data follows, stay ordinary parameters.
 
     So do all of them if there are several experiments, since a step cannot react to each.
     """
-    unknown = sorted(walk.steps.keys() - set(table.index))
-    problems = [f'there is no parameter "{id_}". {suggest(id_, table.index)}' for id_ in unknown]
+    unknown = sorted(walk.steps.keys() - set(listed))
+    problems = [f'there is no parameter "{id_}". {suggest(id_, listed)}' for id_ in unknown]
     raise_problems(f"{WALK_FILE} cannot be used", problems)
-    (experiment, times), *others = likelihood.times.items()
-    if others or experiment.preequilibration or np.isinf(times[-1]):
+    if len(likelihood.times) != 1:
+        return []
+    ((name, times),) = likelihood.times.items()
+    if experiments[name].start or np.isinf(times[-1]):
         return []
     return sorted(
         Knot(walk.steps[id_], column, parameters.lower[column], parameters.upper[column])
@@ -202,8 +208,7 @@ def _knots(
     )
 
 
-def _check_cut(cut: Cut, table: Any, observables: Sequence[str]) -> None:
-    estimated = table.index[table["estimate"] == 1]
+def _check_cut(cut: Cut, estimated: Sequence[str], observables: Sequence[str]) -> None:
     wanted = [("estimated parameter", id_, estimated) for id_ in (*cut.parameters, *cut.held)]
     wanted += [("observable", id_, observables) for id_ in cut.informed_by]
     raise_problems(f"The cut in {LIKELIHOOD_FILE} cannot be used", _unknown(wanted))
@@ -219,9 +224,9 @@ def _unknown(wanted: Sequence[tuple[str, str, Sequence[str]]]) -> list[str]:
 
 
 def _check_outcomes(
-    outcomes: Outcomes, editor: SbmlEditor, conditions: Mapping[str, Condition]
+    outcomes: Outcomes, editor: SbmlEditor, experiments: Sequence[Experiment]
 ) -> None:
-    names = [condition.name for condition in conditions.values()]
+    names = [experiment.name for experiment in experiments]
     wanted: list[tuple[str, str, Sequence[str]]]
     wanted = [("condition", name, names) for name in (outcomes.observed, outcomes.counterfactual)]
     wanted += [("quantity", o.quantity, list(editor.ids)) for o in outcomes.outputs.values()]

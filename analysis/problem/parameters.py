@@ -5,20 +5,21 @@ its bounds; and a *point*, the logit of its place between them, where inference 
 Under a ceiling, one parameter's point is the logit of its place between its lower bound and that.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 from scipy.special import expit, log_expit, logit, softmax
 
-from epistrata.base.errors import EpistrataError, raise_problems
+from epistrata.generator.formats.petab_2 import SCALE
 
 from ..summaries import PriorDensity
 from .ceiling import Ceiling
+from .priors import decayed, prior_of
 from .tilt import Tilt
 
 _LOG_OF_BASE = {"lin": 0.0, "log": 1.0, "log10": float(np.log(10))}
-_ON_SCALE = "parameterScale"
 _PRIOR_GRID = 10_000
 
 
@@ -36,31 +37,22 @@ class Parameters:
     """The natural logarithm of each scale's base, and 0 for a linear scale."""
     prior_log_base: np.ndarray
     """The same for the scale on which each prior is stated."""
-    mean: np.ndarray
-    sd: np.ndarray
-    """Infinite for a uniform prior. For a Laplace prior it is the scale."""
-    laplace: np.ndarray
+    centre: np.ndarray
+    scale: np.ndarray
+    decay: np.ndarray
+    power: np.ndarray
+    """These four are each prior's `PriorShape`."""
     ceiling: Ceiling | None = field(default=None, kw_only=True)
     tilt: Tilt | None = field(default=None, kw_only=True)
     """A further factor on the prior, which makes a cut."""
 
     @classmethod
-    def from_table(cls, table: Any, source: str) -> Self:
-        """From a PEtab parameter table. With no prior, a parameter is uniform on its scale."""
-        rows = table[table["estimate"] == 1]
-        if rows.empty:
-            raise EpistrataError(f"{source}: no parameter is estimated. Give at least one a prior.")
-        columns = [_read_row(id_, row) for id_, row in rows.iterrows()]
-        lower, upper, *rest = map(np.array, zip(*columns, strict=True))
-        raise_problems(
-            f"{source} cannot be calibrated",
-            [
-                f"{id_}: give it finite bounds that leave room within its prior."
-                for id_, low, high in zip(rows.index, lower, upper, strict=True)
-                if not -np.inf < low < high < np.inf
-            ],
-        )
-        return cls(tuple(rows.index), tuple(rows["parameterScale"]), lower, upper, *rest)
+    def of(cls, rows: Sequence[Any]) -> Self:
+        """From libpetab's parameters. With no prior, one is uniform on its scale."""
+        scales = tuple(map(_scale_of, rows))
+        columns = np.array(list(map(_read_row, rows, scales)), float).reshape(-1, 9).T.copy()
+        numbers = [*columns[:7], columns[7].astype(int), columns[8]]
+        return cls(tuple(row.id for row in rows), scales, *numbers)
 
     @property
     def widths(self) -> np.ndarray:
@@ -158,34 +150,45 @@ class Parameters:
         values = _unscale(scaled, self.log_base)
         own = _value_slopes(values, self.log_base)
         jacobian = own / _value_slopes(values, self.prior_log_base)
-        score = (_scale(values, self.prior_log_base) - self.mean) / self.sd
-        descent = np.where(self.laplace, np.sign(score), score)
+        fall, descent = decayed(
+            self.decay, (_scale(values, self.prior_log_base) - self.centre) / self.scale
+        )
         growth = self.log_base - own / np.where(self.prior_log_base > 0, values, np.inf)
-        logs = np.log(jacobian) - np.where(self.laplace, np.abs(score), score**2 / 2)
-        return logs, growth - descent * jacobian / self.sd, jacobian / self.sd
+        logs, slopes = np.log(jacobian) - fall, growth - descent * jacobian / self.scale
+        if self.power.any():
+            positive = np.where(self.power != 0, np.maximum(values, np.finfo(float).tiny), 1)
+            logs, slopes = (
+                logs + self.power * np.log(positive),
+                slopes + self.power * own / positive,
+            )
+        return logs, slopes, jacobian / self.scale
+
+    def log_densities(self, values: np.ndarray) -> np.ndarray:
+        """Each value's own log prior, with its constant."""
+        grid, densities = self.prior_densities()
+        peaks = densities.argmax(axis=0), np.arange(len(self.ids))
+        constants = np.log(densities[peaks]) - self.scaled_log_priors(grid[peaks])[0]
+        logs = self.scaled_log_priors(_scale(values, self.log_base))[0] + constants
+        return logs - np.log(self.value_slopes(values))
 
 
-def _read_row(id_: str, row: Any) -> tuple[float, float, float, float, float, float, float, bool]:
-    base = np.array(_LOG_OF_BASE[row["parameterScale"]])
-    bounds = np.array([row["lowerBound"], row["upperBound"]], dtype=float)
-    kind, numbers = row.get("objectivePriorType"), row.get("objectivePriorParameters")
-    kind = kind if isinstance(kind, str) and kind else f"{_ON_SCALE}Uniform"
-    prior_base = base if kind.startswith(_ON_SCALE) else np.array(float(kind.startswith("log")))
-    given = (
-        np.array(numbers.split(";"), dtype=float) if isinstance(numbers, str) and numbers else None
+def _scale_of(row: Any) -> str:
+    """Version 2 gives none, so a prior of the logarithm stands for it."""
+    given = row.model_extra.get(SCALE)
+    return (
+        given
+        if given in _LOG_OF_BASE
+        else "log"
+        if "log-" in str(row.prior_distribution)
+        else "lin"
     )
-    mean, sd = 0.0, np.inf
-    if not kind.lower().endswith("uniform"):
-        if given is None or not given[1] > 0:
-            raise EpistrataError(f'{id_}: its prior needs objectivePriorParameters like "0;1".')
-        mean, sd = given
-    elif given is not None:
-        bounds = np.clip(_unscale(given, prior_base), *bounds)
-    if prior_base:
-        bounds = np.maximum(bounds, 0)
-    lower, upper = _scale(bounds, base)
-    nominal, is_laplace = float(row.get("nominalValue", np.nan)), kind.lower().endswith("laplace")
-    return lower, upper, nominal, float(base), float(prior_base), mean, sd, is_laplace
+
+
+def _read_row(row: Any, scale: str) -> tuple[float, ...]:
+    base, (shape, *bounds) = np.array(_LOG_OF_BASE[scale]), prior_of(row)
+    prior_base = float(shape.is_of_logarithm) if row.prior_distribution else float(base)
+    nominal = np.nan if row.nominal_value is None else row.nominal_value
+    return *_scale(np.array(bounds, float), base), nominal, float(base), prior_base, *shape[1:]
 
 
 @np.errstate(all="ignore")

@@ -1,6 +1,5 @@
 """What every kind of results folder holds: tables, a posterior, and a record in JSON."""
 
-import json
 import platform
 import shlex
 import warnings
@@ -15,6 +14,7 @@ import pandas as pd
 
 from epistrata.base.documents import Section, check_format, validate
 from epistrata.base.errors import EpistrataError
+from epistrata.base.limits import parse_json
 from epistrata.base.storage import read_bytes, write_file
 from epistrata.base.tables import as_text, table_bytes
 
@@ -77,8 +77,8 @@ def read_json[S: Section](
             f"{path.parent} has no {path.name}. Give the --out folder of a finished `{command}`."
         )
     try:
-        table = dict(json.loads(read_bytes(path)))
-    except (TypeError, ValueError, RecursionError) as error:
+        table = parse_json(read_bytes(path), str(path))
+    except ValueError as error:
         raise EpistrataError(f"{path} is damaged ({error}). Run `{command}` again.") from error
     check_format(table.get("format"), str(path), kind.model_fields["format"].default)
     return validate(kind, upgrade(table), str(path))

@@ -8,6 +8,7 @@ from epistrata.base.documents import Section
 from epistrata.base.folders import locked
 from epistrata.base.storage import digest_of, digests, read_bytes, write_file, write_files
 from epistrata.generator.derive.specification import ModelSpec
+from epistrata.generator.formats.petab import at_values
 from epistrata.generator.importing.evidence import BACKGROUND, background_files
 from epistrata.generator.inputs.country import files_of
 from epistrata.generator.model.problem import with_conditions
@@ -55,6 +56,7 @@ def write_results(results: Results, draft: Path) -> None:
     spec, answered = results.spec, results.record.answered
     own = (scenario for scenario in spec.scenarios if scenario.name in answered)
     problem = with_conditions(results.problem, spec.with_scenarios(*own))
+    problem = at_values(problem, results.record.optimum)
     write_files(draft / INPUT_FOLDER, results.inputs)
     write_files(draft / PROBLEM_FOLDER, problem)
     for name, answer in results.answers.items():

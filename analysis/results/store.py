@@ -1,6 +1,5 @@
 """Results folders: whose a folder is, whether it is whole, and replacing what it holds."""
 
-import json
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from pathlib import Path
 from epistrata.base.documents import Section, check_format
 from epistrata.base.errors import EpistrataError
 from epistrata.base.folders import drafting, file_names, locked
+from epistrata.base.limits import parse_json
 from epistrata.base.manifest import (
     MANIFEST_FILE,
     Digests,
@@ -55,9 +55,11 @@ class Store[S: Section]:
     def refuse_newer(self, folder: Path) -> None:
         """Results of a later release are not damaged, and must not be replaced as if they were."""
         path, newest = folder / self.record_file, self.record.model_fields["format"].default
-        with suppress(KeyError, TypeError, ValueError, OverflowError):
-            if path.is_file() and (found := int(json.loads(read_bytes(path))["format"])) > newest:
-                check_format(found, str(path), newest)
+        found = newest
+        with suppress(EpistrataError, KeyError, TypeError, ValueError, OverflowError):
+            found = int(parse_json(read_bytes(path), str(path))["format"])
+        if found > newest:
+            check_format(found, str(path), newest)
 
     @contextmanager
     def replacing(

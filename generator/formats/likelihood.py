@@ -37,7 +37,7 @@ class Persistence(Section):
     degrees_of_freedom: Positive | None = None
     """Without them the surprises are normal."""
     known_sd: str | None = None
-    """A formula for a further independent error of each measurement, such as its sample's."""
+    """A further independent error of each measurement, such as that of its sample."""
     smoothing: str | None = None
     """The errors are smoothed exponentially, with a mean lag of so many periods."""
 
@@ -63,6 +63,8 @@ class ExactNoise(Section):
     span: Span | None = None
     """Either takes the place of the observable's formula, which can only come close."""
     persistence: Persistence | None = None
+    parts: tuple[str, ...] | None = None
+    """Further observables of the tables, whose measurements belong to this one's series."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

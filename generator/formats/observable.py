@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 from .likelihood import ExactNoise
 
+DAYS, KNOWN_SD = "days", "known_sd"
+"""Further columns of the measurement table, which only `likelihood.toml` reads."""
+
 
 class Row(NamedTuple):
     """One measurement."""
@@ -26,9 +29,12 @@ class Observable:
     name: str
     table: Sequence[Row]
     formula: str
-    """In the model's ids."""
+    """In the model's ids, and the row's `days`."""
     sd: str = ""
-    """A formula for the normal noise that PEtab states. Without it, each row has its own."""
+    """A formula for the normal noise that PEtab states. Without it, each row has its own.
+
+    AMICI lets it read only the table's parameters, and the observable's whole formula.
+    """
     noise: ExactNoise | None = None
     """What epistrata uses in place of that normal noise."""
     plot_label: str = ""

@@ -1,7 +1,9 @@
 """The one writer of PEtab problems, in version 1 of the format."""
 
 import io
-from collections.abc import Mapping
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -12,15 +14,16 @@ from epistrata.base.tables import table_bytes
 from ..settings.quantities import Prior
 from .entry import Entry, Scale
 from .likelihood import LIKELIHOOD_FILE, Cut, ExactLikelihood, ExactNoise, Limit
-from .observable import Observable
+from .observable import DAYS, KNOWN_SD, Observable
 from .outcomes import OUTCOMES_FILE, Outcomes
-from .sbml import SbmlWriter
+from .sbml import SbmlWriter, with_values
 from .walk import WALK_FILE, WalkGuide
 
 PROBLEM_FILE = "problem.yaml"
 MODEL_FILE = "model.xml"
 PARAMETERS_FILE = "parameters.tsv"
 CONDITIONS_FILE = "conditions.tsv"
+YAML_SUFFIXES, ARCHIVE_SUFFIXES = (".yaml", ".yml"), (".omex", ".zip")
 
 _PROBLEM = f"""\
 format_version: 1
@@ -75,39 +78,57 @@ class PetabWriter:
         return id_
 
     def add(self, observable: Observable) -> None:
-        self._observables.append(
-            {
-                "observableId": observable.id,
-                "observableName": observable.name,
-                "observableFormula": observable.formula,
-                "noiseFormula": observable.sd or f"noiseParameter1_{observable.id}",
-                "noiseDistribution": "normal",
-            }
-        )
+        """AMICI takes no placeholder that differs from row to row within a formula.
+
+        So a formula that has the row's `days` becomes one observable for each number of them.
+        """
+        varies = re.search(rf"\b{DAYS}\b", observable.formula)
+        lengths = Counter(row.days if varies else None for row in observable.table).most_common()
+        ids = {days: f"{observable.id}_in_{days}_days" for days, _ in lengths}
+        ids[lengths[0][0] if lengths else None] = observable.id
+        for days, id_ in ids.items():
+            self._describe(observable, id_, days)
         if observable.noise:
-            self._exact[observable.id] = observable.noise
+            parts = tuple(id_ for id_ in ids.values() if id_ != observable.id)
+            self._exact[observable.id] = observable.noise.model_copy(
+                update={"parts": parts or None}
+            )
+        sd_column = KNOWN_SD if observable.sd else "noiseParameters"
         self._measurements += [
             {
-                "observableId": observable.id,
+                "observableId": ids[row.days if varies else None],
                 "simulationConditionId": _id(row.condition),
                 "time": row.time,
                 "measurement": row.value,
             }
-            | ({} if row.sd is None else {"noiseParameters": round(row.sd, 9)})
-            | ({"observableParameters": row.days} if "observableP" in observable.formula else {})
-            | ({} if row.days is None else {"days": row.days})
+            | ({} if row.sd is None else {sd_column: round(row.sd, 9)})
+            | ({} if row.days is None else {DAYS: row.days})
             for row in observable.table
         ]
+
+    def _describe(self, observable: Observable, id_: str, days: int | None) -> None:
+        formulas = observable.formula, observable.sd or f"noiseParameter1_{id_}"
+        formula, noise = (re.sub(rf"\b{DAYS}\b", str(days), own) for own in formulas)
+        suffix = f", in {days} days" * (id_ != observable.id)
+        self._observables.append(
+            {
+                "observableId": id_,
+                "observableName": observable.name + suffix,
+                "observableFormula": formula,
+                "noiseFormula": noise,
+                "noiseDistribution": "normal",
+            }
+        )
         if observable.plot_label:
             self._plots.append(
                 {
-                    "plotId": f"plot_{observable.id}",
-                    "plotName": observable.plot_label,
+                    "plotId": f"plot_{id_}",
+                    "plotName": observable.plot_label + suffix,
                     "plotTypeSimulation": "LinePlot",
                     "plotTypeData": "MeanAndSD",
                     "xValues": "time",
                     "xLabel": "Day",
-                    "yValues": observable.id,
+                    "yValues": id_,
                     "yLabel": observable.plot_label,
                 }
             )
@@ -152,11 +173,15 @@ def condition_table(conditions: Mapping[str, Mapping[str, float | str]]) -> byte
     return table_bytes(pd.DataFrame(rows), delimiter="\t")
 
 
-def with_nominal_values(parameter_table: bytes, values: Mapping[str, float]) -> bytes:
-    table = pd.read_csv(io.BytesIO(parameter_table), sep="\t")
+def at_values(
+    files: Mapping[str, bytes], values: Mapping[str, float], notes: Sequence[str] = ()
+) -> dict[str, bytes]:
+    """The problem with these values in its model, and as the nominal ones of its table."""
+    table = pd.read_csv(io.BytesIO(files[PARAMETERS_FILE]), sep="\t")
     fitted = table["parameterId"].map(values).where(table["estimate"] == 1)
     table["nominalValue"] = fitted.fillna(table["nominalValue"])
-    return table_bytes(table, delimiter="\t")
+    model = with_values(files[MODEL_FILE], values, notes)
+    return {**files, MODEL_FILE: model, PARAMETERS_FILE: table_bytes(table, delimiter="\t")}
 
 
 def _id(condition: str) -> str:

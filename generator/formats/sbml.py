@@ -259,7 +259,8 @@ class SbmlWriter:
 def with_values(sbml: bytes, values: Mapping[str, float], notes: Sequence[str] = ()) -> bytes:
     """The model with these values for those of them that are its parameters, and further notes."""
     document = libsbml.readSBMLFromString(sbml.decode())
-    document.getModel().appendNotes(_xhtml(notes))
+    if notes:
+        document.getModel().appendNotes(_xhtml(notes))
     for parameter in document.getModel().getListOfParameters():
         if parameter.getId() in values:
             parameter.setValue(values[parameter.getId()])

@@ -17,7 +17,7 @@ from ..derive.completeness import (
 from ..derive.periods import Periods
 from ..derive.specification import FitSpec
 from ..formats.likelihood import ExactNoise, Persistence, Span
-from ..formats.observable import Observable, Row
+from ..formats.observable import KNOWN_SD, Observable, Row
 from ..formats.sbml import SbmlWriter
 from ..inputs.observations import Stream, age_groups, ordinals
 from ..settings.scenario import OBSERVED
@@ -82,9 +82,9 @@ def _months(model: SbmlWriter, periods: Periods, rate: str) -> Iterator[Observab
         sd=new, correlation=EXCESS_PERSISTENCE, period=MONTH, degrees_of_freedom=degrees
     )
     span = Span(quantity=rate)
-    own, label = "noiseParameter1_excess_deaths", "Excess deaths a day, by month"
-    noise = ExactNoise(distribution="persistent", size=own, persistence=persistence, span=span)
-    sd = f"sqrt({own} * {own} + {lasting**2:.6g})"
+    label = "Excess deaths a day, by month"
+    noise = ExactNoise(distribution="persistent", size=KNOWN_SD, persistence=persistence, span=span)
+    sd = f"sqrt({observation.excess_sd_of_excess**2:.6g} * {rate}^2 + {1.25 * lasting**2:.6g})"
     yield Observable("excess_deaths", label, rows, rate, sd, noise, plot_label=label)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..derive.periods import Periods
 from ..derive.specification import FitSpec
 from ..formats.likelihood import ExactNoise, Persistence, Span
-from ..formats.observable import Observable, Row
+from ..formats.observable import DAYS, KNOWN_SD, Observable, Row
 from ..formats.sbml import SbmlWriter, number, total
 from ..inputs.observations import WEEK
 from ..model.walk import linear_walk
@@ -67,9 +67,8 @@ def counts(
         Row(OBSERVED, last - own / 2, value, days=own)
         for last, own, value in zip(periods.last, days, values, strict=True)
     ]
-    length = f"observableParameter1_{id_}" if np.ptp(days) else days[0]
     span = Span(quantity=flow, adds_up=True)
-    return persistent(model, periods.spec, id_, name, rows, f"{length} * {flow}", noise, span=span)
+    return persistent(model, periods.spec, id_, name, rows, f"{DAYS} * {flow}", noise, span=span)
 
 
 def counter(
@@ -121,11 +120,7 @@ def persistent(
     correlation = memory.replace("memory_weeks", "persistence")
     if correlation not in model:
         model.rule(correlation, "Share of the error that outlasts a week", f"exp(-1 / {memory})")
-    known = None if rows[0].sd is None else f"noiseParameter1_{id_}"
-    independent = [f"{own} * {own}" for own in (scatter, known) if own]
-    variance = total([*independent, f"{sd} * {sd} / (1 - {correlation} * {correlation})"])
-    slope = f"{formula} * (1 - {formula})" if shares else f"({formula} + 1)"
-    counting = "1e-6" if shares else f"{formula} + 1"
+    known = None if rows[0].sd is None else KNOWN_SD
     degrees = observation.degrees_of_freedom
     smoothing = f"{kind}_smoothing_weeks"
     if noise.smoothing_weeks and smoothing not in model:
@@ -143,5 +138,19 @@ def persistent(
     exact = ExactNoise.model_validate(
         {"distribution": distribution, "size": scatter, "persistence": lasting, "span": span}
     )
-    portable = f"sqrt({counting} + {slope} * {slope} * {variance})"
+    variance = _variance(lasting, scatter, memory, rows)
+    slope = f"{formula} * (1 - {formula})" if shares else f"({formula} + 1)"
+    counting = "1e-6" if shares else f"{formula} + 1"
+    portable = f"sqrt({counting} + ({slope})^2 * {variance})"
     return Observable(id_, name, rows, formula, portable, exact, plot_label=name)
+
+
+def _variance(lasting: Persistence, scatter: str, memory: str, rows: Sequence[Row]) -> str:
+    """A formula for that of one error taken alone. The rows' own variances count as their mean."""
+    known = [f"{np.mean([(row.sd or 0) ** 2 for row in rows]):.4g}"] if lasting.known_sd else []
+    parts = [f"{scatter}^2", *known, f"{lasting.sd}^2 / (1 - exp(-2 / {memory}))"]
+    if not (lag := lasting.smoothing):
+        return total(parts)
+    kept = f"{lag} * exp(-1 / {memory})"
+    parts[-1] += f" * (1 + {lag} + {kept}) / (1 + {lag} - {kept})"
+    return f"{total(parts)} / (1 + 2 * {lag})"

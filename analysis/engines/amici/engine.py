@@ -125,23 +125,16 @@ class AmiciSimulator:
         return replace(self, end=time)
 
     def _run(self, values: np.ndarray, *, sensitivities: bool = False) -> Any:
-        start = self._preequilibrated(values, sensitivities) if self._before else InitialState()
+        start = InitialState(self.request.start)
+        if self._before:
+            steady = self._before.run(
+                values, [np.inf], InitialState(), sensitivities=sensitivities, full=True
+            )
+            if steady is None:
+                return None
+            start = InitialState(start.time, steady.x[0], steady.sx[0] if sensitivities else ())
         full = bool((self._places[0] != "y").any())
-        run = functools.partial(self._solver.run, sensitivities=sensitivities, full=full)
-        return start and run(values, self._times, start)
-
-    def _preequilibrated(self, values: np.ndarray, sensitivities: bool) -> InitialState | None:
-        assert self._before and self.request.preequilibration
-        steady, own = (
-            solver.run(values, [time], InitialState(), sensitivities=sensitivities, full=True)
-            for solver, time in ((self._before, np.inf), (self._solver, 0.0))
-        )
-        if steady is None or own is None:
-            return None
-        ids = [PREFIX + id_ for id_ in self.request.preequilibration.reset]
-        reset = np.isin(self._solver.model.get_state_ids(), ids)
-        arrays = ["x", "sx"] if sensitivities else ["x"]
-        return InitialState(0, *(np.where(reset, own[name][0], steady[name][0]) for name in arrays))
+        return self._solver.run(values, self._times, start, sensitivities=sensitivities, full=full)
 
     def _closed_loop(self, innovations: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, ...]:
         """The real parameter set, the values and the features. AMICI starts anew at each knot."""
@@ -216,11 +209,11 @@ class AmiciSimulator:
     @functools.cached_property
     def _before(self) -> Solver | None:
         before = self.request.preequilibration
-        return self._solver_under(before.constants) if before else None
+        return None if before is None else self._solver_under(before)
 
     def _solver_under(self, constants: Mapping[str, float]) -> Solver:
         times = np.asarray(self.request.times)
-        horizon = times[np.isfinite(times)].max(initial=0)
+        horizon = times[np.isfinite(times)].max(initial=max(self.request.last_change, 0))
         return Solver(self.folder, self.free, constants, GRADES[self.grade], horizon)
 
 

@@ -101,7 +101,7 @@ class Solver:
 
         model, solver, modes = self.model, self._solver, sundials.RDataReporting
         if np.isinf(times[-1]):
-            latest = max([start.time, *times[:-1]])
+            latest = max([start.time, self._horizon, *times[:-1]])
             times = [*times[:-1], self._steady_time(values, start, latest)]
             if np.isinf(times[-1]):
                 return None
@@ -117,7 +117,9 @@ class Solver:
         model.set_initial_state(start.states)
         if sensitivities and len(start.states):
             model.set_initial_state_sensitivities(np.ravel(start.sensitivities))
-        solver.set_max_step_size(max(self._horizon, times[-1]) / self._accuracy.fewest_steps)
+        solver.set_max_step_size(
+            (max(self._horizon, times[-1]) - min(start.time, 0)) / self._accuracy.fewest_steps
+        )
         solver.set_return_data_reporting_mode(modes.full if full else modes.observables_likelihood)
         solver.set_sensitivity_order(int(sensitivities))
         result = sundials.run_simulation(model, solver)

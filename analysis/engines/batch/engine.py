@@ -48,8 +48,10 @@ class BatchSimulator:
     """It has one step size and precision. Its variants with others share its kernels."""
 
     def __init__(self, system: System, request: Request) -> None:
-        if request.preequilibration or np.isinf(request.times[-1]):
-            refuse("pre-equilibration" if request.preequilibration else "steady states")
+        if request.preequilibration is not None:
+            refuse("pre-equilibration")
+        if request.start or np.isinf(request.times[-1]):
+            refuse("a start at another time than 0" if request.start else "steady states")
         for ids, known in (
             ([*request.quantities, *request.features], system.symbols),
             (request.constants, system.constants),

@@ -24,13 +24,13 @@ from epistrata.analysis.inference.samplers.nuts import Nuts
 from epistrata.analysis.inference.sampling import Budget, sample_posterior
 from epistrata.analysis.inference.search import find_modes, latin_hypercube, search
 from epistrata.analysis.options import Options
-from epistrata.analysis.problem.likelihood import Experiment, Lagged, Likelihood, Measurement
+from epistrata.analysis.problem.likelihood import Lagged, Likelihood, Measurement
 from epistrata.analysis.problem.posterior import Posterior
 from epistrata.analysis.workers import Shared, Workers
 
 HERE = Workers(1, quiet=True)
 SAMPLERS = ["nuts", "independence", "adaptive-metropolis"]
-OBSERVED = Experiment("observed")
+OBSERVED = "observed"
 NO_STEPS = np.zeros(0, int)
 
 

@@ -7,7 +7,6 @@ from scipy import signal, stats
 from epistrata.analysis.problem.distributions import DISTRIBUTIONS
 from epistrata.analysis.problem.likelihood import (
     Autoregression,
-    Experiment,
     Lagged,
     Likelihood,
     Measurement,
@@ -31,7 +30,7 @@ def likelihood_of(kind, values, degrees=4.0, observables=("y",), order=slice(Non
     lasting = Autoregression({"sd": 1}, {"correlation": 1}, degrees, 7, {}, {"smoothing": 1})
     forms = {"mean": {Lagged("x"): 1}, "scale": {"scatter": 1}, "autoregression": lasting}
     rows = [
-        Measurement(name, Experiment("c"), day, value, kind, **forms)
+        Measurement(name, "c", day, value, kind, **forms)
         for name in observables
         for day, value in zip(DAYS, values, strict=True)
     ]
