@@ -6,6 +6,7 @@ Activate the environment first, since AMICI needs its cmake, ninja and swig.
 """
 
 import argparse
+import logging
 from pathlib import Path
 
 import petab
@@ -15,12 +16,13 @@ from pypesto.petab import PetabImporter
 
 def load(path: Path, build: Path) -> tuple:
     """The tables, pyPESTO's creator of objectives, its likelihood, and its problem with priors."""
+    logging.disable(logging.INFO)
     importer = PetabImporter.from_yaml(str(path), output_folder=str(build), model_name=build.name)
     tables, creator = importer.petab_problem, importer.create_objective_creator()
     if isinstance(tables, petab.v1.Problem):
         # Simplifying and looking for conservation laws take minutes here, and gain nothing.
         model = creator.create_model(simplify=None, compute_conservation_laws=False, verbose=False)
-        likelihood = creator.create_objective(model, creator.create_solver(model, False), verbose=False)
+        likelihood = creator.create_objective(model, verbose=False)
     else:
         likelihood = creator.create_objective(verbose=False)
     likelihood.amici_solver.set_max_steps(200_000)

@@ -10,7 +10,8 @@ from typing import Any
 
 from epistrata.base.limits import MOST_DIGITS
 
-MOST_OPERATIONS, MOST_BRACKETS, MOST_CHARACTERS = 1_000, 30, 100_000
+MOST_CHARACTERS, MOST_OPERATIONS = 100_000, 1_000
+MOST_BRACKETS, MOST_NESTED_OPERATIONS = 30, 100
 
 _LONG_NUMBER = re.compile(rf"(?<![\w.])(?:[\d.]{{{MOST_DIGITS + 1}}}|[\d.]++[eE][-+]?+\d{{4}})")
 
@@ -61,6 +62,15 @@ def parse_formula(text: str) -> Any:
         reader.removeErrorListeners()
         reader.addErrorListener(grammar.MathErrorListener())
     try:
-        return grammar.bool2num(Visitor().visit(parser.petabExpression()))
+        formula = grammar.bool2num(Visitor().visit(parser.petabExpression()))
     except (ArithmeticError, AssertionError, TypeError, ValueError) as error:
         raise ValueError(f"{shown} cannot be read: {error}") from error
+    if _depth(formula) > MOST_NESTED_OPERATIONS:
+        raise ValueError(
+            f"{shown} nests over {MOST_NESTED_OPERATIONS} operations, which is the limit"
+        )
+    return formula
+
+
+def _depth(formula: Any) -> int:
+    return 1 + max(map(_depth, formula.args), default=0)

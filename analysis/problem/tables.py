@@ -1,7 +1,9 @@
 """A problem of either version of PEtab as libpetab's objects of version 2, or all of its faults."""
 
+import math
 import re
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -58,7 +60,8 @@ def read_tables(files: ProblemFiles, *, lint: bool) -> Any:
     reader = _TableReader(version, lint)
     for kind, own in names.items():
         reader.frames[kind] = {name: reader.frame(kind, name, files) for name in own}
-    tables = {kind: list(reader.tables(kind)) for kind in names}
+    # The measurements come last, since they refer to the others.
+    tables = {kind: list(reader.tables(kind)) for kind in sorted(names, key="measurement".__eq__)}
     try:
         document = read_model(files, model, lint=lint)
         reader.faults += model_faults(document, model) if lint else []
@@ -75,10 +78,8 @@ def read_tables(files: ProblemFiles, *, lint: bool) -> Any:
 
 def _contents(files: ProblemFiles) -> tuple[int, str, dict[str, list[str]]]:
     """The version, the model's file, and the files of each kind of table."""
-    limits.check_size(content := files.read(files.yaml), limits.MOST_YAML_BYTES, files.label)
     try:
-        # This loader makes only text, lists and tables, and does not copy what an alias names.
-        given = limits.within_limits(yaml.load(decode(content), yaml.BaseLoader), files.label)
+        given = _parse_yaml(files.read(files.yaml), files.label)
         if (version := given["format_version"].split(".")[0]) == "1":
             (own, *others) = given["problems"]
             models, given = own["sbml_files"], own | {"parameter_files": given["parameter_file"]}
@@ -90,8 +91,6 @@ def _contents(files: ProblemFiles) -> tuple[int, str, dict[str, list[str]]]:
             raise EpistrataError(f"{files.label} has a format_version other than PEtab's 1 and 2.")
         kinds = KINDS[:4] if version == "1" else KINDS
         names = {kind: _as_list(given.get(f"{kind}_files") or []) for kind in kinds}
-    except RecursionError:
-        raise limits.too_deep(files.label) from None
     except (yaml.YAMLError, AttributeError, LookupError, TypeError, ValueError) as error:
         cause = (
             f"It lacks {error}." if isinstance(error, KeyError) else " ".join(str(error).split())
@@ -106,6 +105,19 @@ def _contents(files: ProblemFiles) -> tuple[int, str, dict[str, list[str]]]:
     if missing := [f"{kind} table" for kind in needed if not names[kind]]:
         raise EpistrataError(f"{files.label} names no {' and no '.join(missing)}.")
     return int(version), str(models[0]), names
+
+
+def _parse_yaml(content: bytes, label: str) -> Any:
+    limits.check_size(content, limits.MOST_YAML_BYTES, label)
+    text, depth = decode(content), 0
+    for event in yaml.parse(text, yaml.BaseLoader):
+        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(
+            event, yaml.CollectionEndEvent
+        )
+        if depth > limits.MOST_LEVELS:
+            raise limits.too_deep(label)
+    # This loader makes only text, lists and tables, and does not copy what an alias names.
+    return limits.within_limits(yaml.load(text, yaml.BaseLoader), label)
 
 
 def _as_list(names: Any) -> list[str]:
@@ -144,6 +156,8 @@ class _TableReader:
             fault = f"{name} has no column {' and no '.join(missing)}. Tabs must part its columns."
         except EpistrataError as error:
             fault = str(error)
+        except pd.errors.ParserWarning:
+            fault = f"{name} has a row with more cells than its header. Tabs must part the cells."
         except ValueError as error:
             fault = f"{name} cannot be read as a table with tabs: {str(error).strip()}"
         self.faults.append(fault)
@@ -155,16 +169,15 @@ class _TableReader:
 
     def tables(self, kind: str) -> Iterator[Any]:
         for name, frame in self.frames[kind].items():
-            frame = self._without(frame, name, self._cell_faults(kind, frame) if self.lint else {})
+            frame = self._without(frame, name, self._cell_faults(kind, frame) if self.lint else ())
             try:
                 table = table_of(kind, frame, self.version)
             except Exception:
                 faults = _faulty_rows(frame, lambda rows: table_of(kind, rows, self.version))
-                frame = self._without(frame, name, faults)
+                frame = self._without(frame, name, faults.items())
                 self.is_whole &= len(faults) < _MOST_FAULTY_ROWS
                 table = table_of(kind, frame if self.is_whole else frame[:0], self.version)
-            if kind == "measurement" or (kind, self.version) == ("condition", 1):
-                self.frames[kind][name] = frame
+            self.frames[kind][name] = frame
             yield table
 
     def lint_faults(self, problem: Any) -> Iterator[str]:
@@ -175,51 +188,62 @@ class _TableReader:
         tasks = [task for task in problem.validation_tasks if not isinstance(task, passed)]
         for issue in (own for task in tasks for own in problem.validate([task])):
             # What is missing only because its row was left out is no further fault.
+            # Nor is the time, which libpetab takes for a parameter when a condition reads it.
             named = {*re.findall(r"'(\w+)'", issue.message)}
             if issue.level >= lint.ValidationIssueSeverity.ERROR and not (
-                named and named <= self.left_out
+                named and named <= {*self.left_out, "time"}
             ):
                 yield " ".join(issue.message.partition("Traceback")[0].split())[:600]
 
-    def _cell_faults(self, kind: str, frame: pd.DataFrame) -> dict[int, str]:
-        faults: dict[int, str] = {}
-        columns = frame.columns.intersection(_FORMULAS.get(kind, ()))
+    def _cell_faults(self, kind: str, frame: pd.DataFrame) -> Iterator[tuple[int, str]]:
+        """The commonest ones, which libpetab reports without their lines."""
+        formulas = frame.columns.intersection(_FORMULAS.get(kind, ()))
         if (kind, self.version) == ("condition", 1):
-            columns = frame.columns.difference(["conditionId", "conditionName"])
+            formulas = frame.columns.difference(["conditionId", "conditionName"])
             twice = frame["conditionId"][frame["conditionId"].duplicated()]
-            faults |= {line: f'the condition "{id_}" is there twice' for line, id_ in twice.items()}
-        for column in columns:
-            for line, cell in frame[column].items():
-                try:
-                    for part in cell.split(";") if isinstance(cell, str) else ():
-                        parse_formula(part)
-                except ValueError as error:
-                    faults[line] = f"{column}: {error}"
-        if kind != "measurement":
-            return faults
-        for column in frame.columns.intersection(list(_REFERENCES)) if self.is_whole else ():
-            other, key = _REFERENCES[column]
-            if other in self.frames:
-                known = [*self.joined(other)[key].dropna().map(str)] if self.frames[other] else []
-                for line, id_ in frame[column].dropna().items():
-                    if id_ not in known and id_ not in self.left_out:
-                        faults[line] = f'there is no {column} "{id_}". {suggest(str(id_), known)}'
-                    elif id_ in self.left_out and id_ not in known:
-                        faults[line] = ""
-        for column in ("time", "measurement"):
-            numbers = pd.to_numeric(frame[column], errors="coerce")
-            is_number = numbers.notna() if column == "time" else numbers.abs() < float("inf")
-            for line, cell in frame[column][~is_number].items():
-                faults[line] = f'the {column} "{cell}" is not a finite number'
-        return faults
+            yield from ((line, f'"{id_}" is there twice') for line, id_ in twice.items())
+        for column in formulas:
+            yield from _formula_faults(frame[column])
+        if kind == "measurement":
+            yield from self._reference_faults(frame) if self.is_whole else ()
+            for column, most in (("time", math.inf), ("measurement", sys.float_info.max)):
+                is_number = pd.to_numeric(frame[column], errors="coerce").abs() <= most
+                for line, cell in frame[column][~is_number].items():
+                    yield line, f'the {column} "{cell}" is not a finite number'
 
-    def _without(self, frame: pd.DataFrame, name: str, faults: dict[int, str]) -> pd.DataFrame:
-        for line, fault in sorted(faults.items()):
-            self.faults += (
-                [f"{name} line {line}: {fault}{'.' * fault[-1].isalnum()}"] if fault else []
-            )
-            self.left_out |= {*re.findall(r"\w+", " ".join(map(str, frame.loc[line])))}
-        return frame.drop(index=list(faults))
+    def _reference_faults(self, measurements: pd.DataFrame) -> Iterator[tuple[int, str]]:
+        """A row that needs one that was left out has no fault of its own, but must go too."""
+        for column, (kind, key) in _REFERENCES.items():
+            if column in measurements and kind in self.frames:
+                known = {str(id_) for own in self.frames[kind].values() for id_ in own[key]}
+                ids = measurements[column].dropna().map(str)
+                hints = {
+                    id_: suggest(id_, known)
+                    for id_ in ids[~ids.isin(known)].unique()[:_MOST_FAULTY_ROWS]
+                }
+                for line, id_ in ids[~ids.isin(known)].items():
+                    fault = f'there is no {column} "{id_}". {hints.get(id_, "")}'
+                    yield line, fault * (id_ not in self.left_out)
+
+    def _without(
+        self, frame: pd.DataFrame, name: str, faults: Iterable[tuple[int, str]]
+    ) -> pd.DataFrame:
+        found = sorted(faults)
+        self.faults += [
+            f"{name} line {n}: {fault}{'.' * fault[-1].isalnum()}" for n, fault in found if fault
+        ]
+        lines = list(dict(found))
+        self.left_out |= {*re.findall(r"\w+", frame.loc[lines].to_csv(header=False, index=False))}
+        return frame.drop(index=lines)
+
+
+def _formula_faults(cells: pd.Series) -> Iterator[tuple[int, str]]:
+    for line, cell in cells.items():
+        try:
+            for part in cell.split(";") if isinstance(cell, str) else ():
+                parse_formula(part)
+        except ValueError as error:
+            yield line, f"{cells.name}: {error}"
 
 
 def _faulty_rows(frame: pd.DataFrame, convert: Callable[[pd.DataFrame], Any]) -> dict[int, str]:

@@ -6,7 +6,7 @@ from xml.parsers import expat
 from epistrata.base.errors import EpistrataError
 from epistrata.base.limits import past_limit
 
-MOST_XML_LEVELS = 300
+MOST_XML_LEVELS = 200
 MOST_OPERANDS = 5_000
 
 

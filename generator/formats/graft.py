@@ -29,13 +29,13 @@ def graft(new: str, old: str, tables: str) -> bytes:
     for part in (part for part, changed, _ in parts if changed & needed):
         (ours.addRule if isinstance(part, libsbml.Rule) else ours.addReaction)(part)
     for event in theirs.getListOfEvents():
-        for assignment in event.getListOfEventAssignments():
-            if assignment.getVariable() in needed:
-                # An event is named after its time, so one of the same id can take the assignment.
-                if not ours.getEvent(event.getId()):
-                    ours.addEvent(event)
-                    ours.getEvent(event.getId()).getListOfEventAssignments().clear()
-                ours.getEvent(event.getId()).addEventAssignment(assignment)
+        kept = [own for own in event.getListOfEventAssignments() if own.getVariable() in needed]
+        # An event is named after its time, so one of the same id can take the assignments.
+        if (kept or not event.getNumEventAssignments()) and not ours.getEvent(event.getId()):
+            ours.addEvent(event)
+            ours.getEvent(event.getId()).getListOfEventAssignments().clear()
+        for assignment in kept:
+            ours.getEvent(event.getId()).addEventAssignment(assignment)
     return str(libsbml.writeSBMLToString(target)).encode()
 
 

@@ -29,14 +29,11 @@ _CONDITION, _BEFORE = "simulationConditionId", "preequilibrationConditionId"
 
 def read_frame(text: str) -> pd.DataFrame:
     """Its index is the line of each row."""
-    frame = pd.read_csv(
-        io.StringIO(text),
-        sep="\t",
-        float_precision="round_trip",
-        skip_blank_lines=False,
-        index_col=False,
-        low_memory=False,
-    )
+    # pandas would only warn that it drops the cells of a row that is longer than the header.
+    with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+        frame = pd.read_csv(
+            io.StringIO(text), sep="\t", skip_blank_lines=False, index_col=False, low_memory=False
+        )
     frame.index += 2
     for column in frame.select_dtypes(exclude=["number", "bool"]):
         frame[column] = frame[column].map(lambda c: c.strip() or None if type(c) is str else c)

@@ -19,6 +19,7 @@ DAY = "model_day"
 """Time as a plain number, for formulas."""
 
 _COMPARTMENT = "population"
+_BEND = "A rate bends"
 _SECONDS_A_DAY = 86400
 _MOST_BRANCHES = 8
 _UNITS = {
@@ -190,6 +191,15 @@ class SbmlWriter:
         """Set variables at a fixed time. The formulas read the values from just before it."""
         self._assignments[time].append((name, formulas))
 
+    def bend_at(self, times: Iterable[float]) -> None:
+        """Events that change nothing, at which an adaptive solver starts anew.
+
+        At its default tolerances, AMICI cannot take sensitivities across a bend in a rate.
+        """
+        for time in times:
+            if time > 0 and all(name != _BEND for name, _ in self._assignments[time]):
+                self.assign(time, _BEND, {})
+
     def flow(self, id_: str, name: str, source: str | None, target: str | None, rate: str) -> None:
         """A reaction that moves `rate` people a day. `None` is outside the model."""
         self.flows.append(Flow(id_, name, source, target, rate))
@@ -226,7 +236,8 @@ class SbmlWriter:
 
     def _event(self, id_: str, name: str, time: str, formulas: Mapping[str, str]) -> None:
         event = _named(self._model.createEvent(), id_, name)
-        event.setUseValuesFromTriggerTime(True)
+        # No two fall together, so either value would do. PEtab 2 warns of the other.
+        event.setUseValuesFromTriggerTime(False)
         trigger = event.createTrigger()
         trigger.setMath(_math(f"time >= {time}"))
         trigger.setInitialValue(True)

@@ -49,6 +49,7 @@ def add_walk(model: SbmlWriter, spec: ModelSpec) -> None:
             f"0.5 + {number(0.5 / math.tanh(_EDGE))} * tanh({position})",
         )
         moves.append(f"({level} - {previous}) * {ramp}")
+    model.bend_at(spec.walk_knots[:-1])
     factor = f"{total(['1', *moves])}^{walk.power}"
     if walk.shape == "linear":
         factor = f"exp({walk.power} * {linear_walk(steps, spec.walk_knots)})"

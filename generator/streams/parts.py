@@ -55,6 +55,7 @@ def drifting(
         name = f"Step in the logarithm of {id_} to {spec.date(day)}"
         steps.append(model.quantity(f"{id_}_step_{n}", name, prior))
         included += [f" - {number(part)} * {steps[-1]}"] * bool(part)
+    model.bend_at(knots[:-1])
     return f"{id_} * exp({linear_walk(steps, knots)}{''.join(included)})"
 
 

@@ -128,8 +128,13 @@ def _compile(order: dict[str, Any], folder: Path) -> None:
     from amici.importers.sbml import SbmlImporter
     from amici.importers.utils import MeasurementChannel
 
+    document = libsbml.readSBMLFromString(order["sbml"])
+    # An event that assigns nothing would lengthen the build, and our tolerances need none.
+    events = document.getModel().getListOfEvents()
+    for n in reversed([n for n, event in enumerate(events) if not event.getNumEventAssignments()]):
+        events.remove(n)
     # libSBML's own text has one spelling for each attribute.
-    text = libsbml.writeSBMLToString(libsbml.readSBMLFromString(order["sbml"]))
+    text = libsbml.writeSBMLToString(document)
     renamed = _BEFORE_ID.sub(lambda found: found[0] + PREFIX * bool(found[1]), text)
     importer = SbmlImporter(renamed, from_file=False)
     sbml = importer.sbml_model

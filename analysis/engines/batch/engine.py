@@ -23,7 +23,7 @@ from .native import Kernel, build_library, lanes_of
 from .sbml import read_system
 from .schedule import ActionList, make_grid, make_schedule
 from .sparsity import plan_phases
-from .system import System, refuse
+from .system import System, refuse, refusing_deep_nesting
 from .timeline import Timeline
 
 # A step is fine enough when halving it moves no quantity by more than this share of its peak.
@@ -37,6 +37,7 @@ _BUILDING = threading.Lock()
 class BatchEngine:
     """A model as a graph of expressions. Each request is compiled to C of its own."""
 
+    @refusing_deep_nesting()
     def __init__(self, model: Model) -> None:
         self._system = read_system(model)
 
@@ -47,6 +48,7 @@ class BatchEngine:
 class BatchSimulator:
     """It has one step size and precision. Its variants with others share its kernels."""
 
+    @refusing_deep_nesting()
     def __init__(self, system: System, request: Request) -> None:
         if request.preequilibration is not None:
             refuse("pre-equilibration")
@@ -196,6 +198,7 @@ class BatchSimulator:
                 self._kernels[own] = kernel
         return self._kernels[own]
 
+    @refusing_deep_nesting()
     def _build(self, *, capped: bool, gradients: bool) -> tuple[Path, ActionList]:
         if gradients not in self._programs:
             self._programs[gradients] = self._generate(gradients=gradients)

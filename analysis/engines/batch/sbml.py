@@ -82,7 +82,8 @@ class _Reader:
         for variable in self.variables.values():
             self._initial(variable)
         free = [self.graph.symbol("free", id_) for id_ in self.free]
-        events = [self._event(*pair) for pair in enumerate(self.sbml.getListOfEvents(), start=1)]
+        numbered = enumerate(self.sbml.getListOfEvents(), start=1)
+        events = [self._event(n, event) for n, event in numbered if event.getNumEventAssignments()]
         return System(
             self.graph, free, self.symbols, self.constants, self.initial, self._rates(), events
         )

@@ -1,5 +1,7 @@
 """A system of differential equations with events at fixed times: what the engine can solve."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -34,6 +36,14 @@ class System:
     """The value of each state and switch at time 0."""
     rates: dict[Node, Node]
     events: list[Event]
+
+
+@contextmanager
+def refusing_deep_nesting() -> Iterator[None]:
+    try:
+        yield
+    except RecursionError:
+        refuse("formulas or rules that nest so deeply")
 
 
 def refuse(feature: str) -> NoReturn:

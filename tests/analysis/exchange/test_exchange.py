@@ -2,10 +2,13 @@
 
 import io
 import os
+import re
 import shutil
 import subprocess
 import sys
 import zipfile
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -18,7 +21,9 @@ import petab.v2 as petab_2
 import pytest
 import roadrunner
 from support import (
+    QUIET,
     ROOT,
+    SCENARIO,
     call,
     contents,
     edit,
@@ -32,7 +37,7 @@ from support import (
 )
 
 from epistrata.analysis import Study, export
-from epistrata.analysis.engines import make_engine
+from epistrata.analysis.fit.check import nominal_likelihood
 from epistrata.analysis.problem.loading import load_problem
 from epistrata.analysis.problem.posterior import Posterior
 from epistrata.generator import generate, load_settings
@@ -77,27 +82,65 @@ def test_they_agree_under_the_evidence_preset_too(example, tool, tmp_path):
     assert max(map(gap, tool(sbml, len(right) - 1, request.quantities).T, right.T)) < 0.001
 
 
-@pytest.mark.slow
-def test_plain_pypesto_gets_the_curve_of_deaths(example, tiny, tmp_path):
-    problem = generate(example, tiny, tmp_path / "problem")
+def in_plain_pypesto(problem, *flags):
+    """What the example prints, as numbers, and its table."""
     source = (ROOT / "examples/plain_pypesto.py").read_text()
     without_us = f"import sys; sys.modules['epistrata'] = None\n{source}"
+    out = problem.parent.with_name("simulated.tsv")
     printed = subprocess.check_output(
-        [sys.executable, "-c", without_us, problem, tmp_path / "simulated.tsv"],
+        [sys.executable, "-c", without_us, problem, out, *flags],
         env=os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"},
         text=True,
     )
-    found = pd.read_csv(tmp_path / "simulated.tsv", sep="\t").query("observableId == 'deaths'")
+    numbers = [float(line.split()[-1]) for line in printed.splitlines() if ": " in line]
+    return numbers, pd.read_csv(out, sep="\t")
+
+
+def portable_cost(problem):
+    problem.with_name("likelihood.toml").unlink()
+    return -nominal_likelihood(load_problem(problem)).log
+
+
+@pytest.mark.slow
+def test_plain_pypesto_gets_the_curve_of_deaths(example, tiny, tmp_path):
+    (cost,), table = in_plain_pypesto(problem := generate(example, tiny, tmp_path / "problem"))
+    found = table.query("observableId == 'deaths'")
     weekly = Study(example, tiny).simulate(quiet=True)["deaths"].rolling(7).mean()
     assert len(found) > 50
     assert gap(found["simulation"], weekly[found["time"].astype(int)]) < 0.005
+    assert cost == pytest.approx(portable_cost(problem), rel=1e-4)
 
-    # Without its list of exact distributions, our likelihood is the portable one.
-    problem.with_name("likelihood.toml").write_text("format = 1")
-    portable = load_problem(problem)
-    ours = Posterior.of(portable, make_engine("batch", portable.model))
-    nominal = portable.parameters.nominal[None]
-    assert float(printed.split()[-1]) == pytest.approx(-ours.log_likelihood(nominal)[0], rel=0.01)
+
+@pytest.mark.slow
+@pytest.mark.parametrize("version", [1, 2])
+def test_plain_pypesto_optimises_the_default_model(version, tmp_path):
+    flags = ("--settings", ROOT / "tests/cases/small-evidence.toml", "--petab-version", version)
+    assert call("generate", "example", *flags, "--out", tmp_path / "problem")[0] == 0
+    problem = tmp_path / "problem/problem.yaml"
+    (cost,), table = in_plain_pypesto(problem)
+    assert len(table) == len(pd.read_csv(problem.with_name("measurements.tsv"), sep="\t"))
+    (before, after, _), _ = in_plain_pypesto(problem, "--optimise", "2")
+    assert after < before - 100
+    assert cost == pytest.approx(portable_cost(problem), rel=1e-4)
+
+
+def test_counts_of_unequal_periods_are_one_series_that_amici_can_take(example, tmp_path):
+    table = example.tables["admissions"].copy()
+    table.loc[table.index[20:30], "start"] += pd.Timedelta(days=2)
+    country = replace(example, tables=example.tables | {"admissions": table})
+    path = generate(country, tiny_evidence(tmp_path), tmp_path / "problem")
+    tables = petab.Problem.from_yaml(path)
+    assert not petab.lint.measurement_table_has_timepoint_specific_mappings(tables.measurement_df)
+    formulas = tables.observable_df["observableFormula"]
+    assert formulas["admissions_in_5_days"] == formulas["admissions"].replace("7", "5")
+    days = [row.days for row in load_problem(path).measurements if row.observable == "admissions"]
+    assert Counter(days).most_common()[1] == (5, 10)
+
+    written = path.with_name("model.xml").read_text()
+    used = re.findall(r"<ci> (\w+) </ci>", written) + re.findall(
+        r"\w+", tables.observable_df.to_csv()
+    )
+    assert set(tables.x_ids) <= set(used)
 
 
 @pytest.mark.slow
@@ -189,16 +232,58 @@ def test_copasi_runs_both_scenarios_of_the_sedml(results, example, tiny, tmp_pat
         assert gap(found["ever_infected"], right["ever_infected"]) < 0.001
 
 
-def test_petab_2(results, tmp_path):
+def test_an_archive_of_version_2_loses_nothing(results, tmp_path):
     assert call("export", results, "--petab-version", 2, "--out", tmp_path / "two.omex")[0] == 0
     shutil.unpack_archive(tmp_path / "two.omex", tmp_path / "two", "zip")
-    old = pd.read_csv(results / "petab/measurements.tsv", sep="\t")
     problem = petab_2.Problem.from_yaml(tmp_path / "two/problem.yaml")
     assert not problem.validate().has_errors()
-    assert problem.measurement_df["measurement"].tolist() == old["measurement"].tolist()
-    assert "schools_open" in {condition.id for condition in problem.conditions}
+    names = {own.petab_id: own.name for own in problem.mappings}
+    scenarios = {*pd.read_csv(results / "petab/conditions.tsv", sep="\t")["conditionName"]}
+    assert {names[own.id] for own in problem.experiments} == scenarios > {"schools-open"}
+    assert {names[own.id] for own in problem.conditions} == scenarios
     assert problem["beta"].nominal_value == pytest.approx(read_record(results).optimum["beta"])
-    assert problem["walk_step_1"].prior_parameters == [0, 0.5]
+    assert call("check", tmp_path / "two.omex") == call("check", results / "petab")
+
+
+def test_version_2_has_the_same_model_and_priors(example, tmp_path):
+    paths = [
+        generate(example, tiny_evidence(tmp_path), tmp_path / f"{v}", petab_version=v)
+        for v in (1, 2)
+    ]
+    # Other tools estimate the logarithm, as in version 1, so the mode of its prior stays put.
+    row = petab_2.Problem.from_yaml(paths[1])["log_school_multiplier"]
+    assert (row.prior_distribution, np.exp(row.prior_parameters[0])) == (
+        "normal",
+        pytest.approx(0.55),
+    )
+    one, two = map(load_problem, paths)
+    assert (two.model, two.experiments, two.fixed) == (one.model, one.experiments, one.fixed)
+    points = np.random.default_rng(0).normal(0, 0.2, (5, len(one.parameters.ids)))
+    old, new = (Posterior.of(p, p.engine("batch")).evaluate(points).log_density for p in (one, two))
+    assert new == pytest.approx(old, rel=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_plots")
+def test_fit_takes_an_archive_of_version_2(results, tmp_path):
+    status, printed = call("fit", export(results, petab_version=2), "--out", tmp_path / "fit")
+    assert status == 0, printed
+    ours, run = (
+        pd.read_csv(f / "effects.csv", index_col=[0, 1, 2]) for f in (tmp_path / "fit", results)
+    )
+    assert ours.index.equals(run.index)
+    assert (abs(ours["q50"] - run["q50"]) <= 0.1 * (run["q975"] - run["q025"])).all()
+
+
+@pytest.mark.parametrize("with_scenario", [False, True])
+def test_the_sbml_of_results_holds_the_fitted_values(results, with_scenario, example, tiny):
+    if with_scenario:
+        assert call("scenario", results, SCENARIO, *QUIET)[0] == 0
+    right = Study(example, tiny).simulate(read_record(results).optimum)["ever_infected"]
+    found = in_roadrunner(
+        (results / "petab/model.xml").read_text(), len(right) - 1, ["ever_infected"]
+    )
+    assert gap(found[:, 0], right) < 0.001
 
 
 def test_export_refuses_to_overwrite_other_files_or_to_pack_edited_results(results):

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray
+from problems import assert_gradient_is_right, means, posterior_of, supply_and_decay, write_problem
 from random_models import Builder
 from scipy import stats
-from support import ROOT, call, edit, gap, spoil_the_batch_engine, under
+from support import ROOT, call, edit, spoil_the_batch_engine, under
 
-from epistrata.analysis.calibrate.posterior_file import _prior_draws
+from epistrata.analysis.calibrate.posterior_file import _log_priors, _prior_draws
 from epistrata.analysis.calibrate.target import prepare
 from epistrata.analysis.options import Options
 from epistrata.analysis.problem.loading import load_problem
@@ -23,54 +24,6 @@ from epistrata.generator import EpistrataError, generate
 
 CASES, HERE = ROOT / "tests/cases", Workers(1, quiet=True)
 QUICK = ("--starts", 2, "--chains", 2, "--max-draws", 30, "--cores", 1)
-PROBLEM = """format_version: 1
-parameter_file: parameters.tsv
-problems:
-  - {sbml_files: [model.xml], condition_files: [conditions.tsv],
-     observable_files: [observables.tsv], measurement_files: [measurements.tsv]}
-"""
-HEADERS = {
-    "parameters": "parameterId parameterScale lowerBound upperBound nominalValue estimate",
-    "measurements": "observableId simulationConditionId time measurement",
-    "observables": "observableId observableFormula noiseFormula",
-    "conditions": "conditionId",
-}
-
-
-def write_problem(folder, builder, **tables):
-    """Each table is its further columns, and then its rows."""
-    (folder / "problem.yaml").write_text(PROBLEM)
-    (folder / "model.xml").write_text(builder.text())
-    for name, (columns, *rows) in tables.items():
-        lines = [f"{HEADERS[name]} {columns}".split(), *rows]
-        (folder / f"{name}.tsv").write_text("".join("\t".join(map(str, r)) + "\n" for r in lines))
-    return folder / "problem.yaml"
-
-
-def supply_and_decay():
-    builder = Builder()
-    builder.species("x", 1)
-    for id_ in ("supply", "decay"):
-        builder.parameter(id_, 1)
-    builder.math(builder.model.createRateRule(), "supply - decay * x", "x")
-    return builder
-
-
-def posterior_of(path, engine):
-    problem = load_problem(path)
-    return Posterior.of(problem, problem.engine(engine))
-
-
-def means(posterior, *values):
-    return posterior.predict(np.array([values], float))[: len(posterior.likelihood._measured), 0]
-
-
-def assert_gradient_is_right(posterior, values):
-    point = posterior.parameters.points(np.array(values, float))
-    changes = 1e-3 * np.eye(len(point))
-    up, down = (posterior.evaluate(point + way * changes).log_density for way in (1, -1))
-    assert gap(posterior.with_gradient(point[None])[1][0], (up - down) / 2e-3) < 2e-3
-    assert gap(posterior.expand(point).gradient, (up - down) / 2e-3) < 2e-3
 
 
 @pytest.fixture
@@ -354,6 +307,16 @@ def test_arviz_can_check_the_model(finished_run):
         assert 2 < arviz_stats.loo(tree).p < len(tree["posterior"].data_vars)
         assert stats.kstest(tree["prior"]["beta"][0], stats.uniform(0.01, 0.05).cdf).pvalue > 1e-3
 
+        assert tree["log_prior"]["beta"].to_numpy() == pytest.approx(-np.log(0.05), abs=1e-3)
+        step = tree["posterior"]["walk_step_1"]
+        right = stats.norm.logpdf(step, scale=0.5)
+        assert tree["log_prior"]["walk_step_1"].to_numpy() == pytest.approx(right, abs=0.01)
+        sensitivity = arviz_stats.psense_summary(tree, var_names=["beta"])
+        assert sensitivity.loc["beta", "likelihood"] > sensitivity.loc["beta", "prior"] > 0
+        before = tree["prior_predictive"]["measured"]
+        assert before.shape == (1, 1000, len(table))
+        assert (before.std("draw") > replicas.std(["chain", "draw"])).mean() > 0.9
+
         problem = load_problem(out / "petab/problem.yaml", lint=False)
         draw = [[tree["posterior"][id_][3, 7].item() for id_ in problem.parameters.ids]]
         right = Posterior.of(problem, problem.engine("batch")).log_likelihood(np.array(draw))
@@ -368,3 +331,13 @@ def test_a_prior_that_is_written_as_measurements_is_no_data(example, tiny_file, 
     narrow = draws["walk_sd"] < 0.4
     scores = (draws["walk_step_1"] / draws["walk_sd"])[narrow]
     assert stats.kstest(scores, stats.norm.cdf).pvalue > 1e-3
+    posterior, sets = (
+        Posterior.of(problem, problem.engine("batch")),
+        problem.parameters.nominal[None],
+    )
+    logs = _log_priors(problem, sets, problem.likelihood.pointwise(posterior.predict(sets)))
+    sd, width = (
+        sets[0, problem.parameters.ids.index("walk_sd")],
+        problem.parameters.widths[problem.is_step][0],
+    )
+    assert logs["walk_step_1"] == pytest.approx(stats.norm.logpdf(0, scale=sd) - np.log(width))

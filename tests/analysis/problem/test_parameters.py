@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from petab.v2 import Parameter
 from scipy import stats
 from scipy.integrate import cumulative_trapezoid
 
 from epistrata.analysis.problem.parameters import Parameters
-from epistrata.generator import EpistrataError
+from epistrata.generator.formats.petab_2 import table_of
 
 SCALES = {"lin": lambda x: x, "log": np.log, "log10": np.log10}
 FAMILIES = {
@@ -19,10 +20,12 @@ KINDS = ["", "uniform", "normal", "laplace", "logNormal", "logLaplace"]
 KINDS += [f"parameterScale{family.title()}" for family in FAMILIES]
 
 
-def parameters(scale, kind, numbers, upper=5):
-    row = {"parameterScale": scale, "lowerBound": 0.2, "upperBound": upper, "estimate": 1}
+def parameters(scale, kind, numbers):
+    row = {"parameterScale": scale, "lowerBound": 0.2, "upperBound": 5, "estimate": 1}
     row |= {"objectivePriorType": kind or np.nan, "objectivePriorParameters": numbers}
-    return Parameters.from_table(pd.DataFrame([row], index=["k"]), "table")
+    return Parameters.of(
+        table_of("parameter", pd.DataFrame([row | {"parameterId": "k"}]), 1).elements
+    )
 
 
 @pytest.mark.parametrize("scale", SCALES)
@@ -46,6 +49,31 @@ def test_points_are_distributed_as_the_prior_says(scale, kind):
     )
 
 
-def test_an_unbounded_parameter_is_named():
-    with pytest.raises(EpistrataError, match="k: give it finite bounds"):
-        parameters("lin", "normal", "0;1", upper=np.inf)
+OF_VERSION_2 = {
+    "uniform": ([2, 8], stats.uniform(2, 6)),
+    "normal": ([4, 2], stats.norm(4, 2)),
+    "log-normal": ([1, 0.5], stats.lognorm(0.5, scale=np.e)),
+    "cauchy": ([3, 5], stats.cauchy(3, 5)),
+    "chisquare": ([4], stats.chi2(4)),
+    "exponential": ([3], stats.expon(scale=3)),
+    "gamma": ([3, 5], stats.gamma(3, scale=5)),
+    "laplace": ([3, 5], stats.laplace(3, 5)),
+    "log-laplace": ([1, 0.5], stats.loglaplace(2, scale=np.e)),
+    "log-uniform": ([3, 6], stats.loguniform(3, 6)),
+    "rayleigh": ([3], stats.rayleigh(scale=3)),
+}
+
+
+@pytest.mark.parametrize("bounds", [(1, 7), (-np.inf, np.inf)])
+@pytest.mark.parametrize("kind", OF_VERSION_2)
+def test_each_prior_of_version_2_has_its_density_and_its_gradient(kind, bounds):
+    (numbers, right), (lower, upper) = OF_VERSION_2[kind], bounds
+    row = Parameter(id="k", lb=lower, ub=upper, prior_distribution=kind, prior_parameters=numbers)
+    space, values = Parameters.of([row]), np.linspace(3.1, 5.9, 9)[:, None]
+    expected = right.logpdf(values) - np.log(right.cdf(upper) - right.cdf(lower))
+    np.testing.assert_allclose(space.log_densities(values), expected, atol=1e-3)
+    points = space.points(values)
+    slopes = (space.log_prior(points + 1e-7) - space.log_prior(points - 1e-7)) / 2e-7
+    np.testing.assert_allclose(
+        space.prior_derivatives(points)[0][:, 0], slopes, rtol=1e-4, atol=1e-5
+    )

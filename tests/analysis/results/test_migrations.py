@@ -222,7 +222,7 @@ def test_results_outlast_new_readers_and_a_new_likelihood(tmp_path, monkeypatch)
     assert add_scenario(folder, {"name": "autumn", "change": AUTUMN}, **HERE)["q50"].all()
     # The stored problem has the new condition, and still gives every measurement its old mean.
     now = load_problem(folder / "petab/problem.yaml", lint=False)
-    assert "autumn" in now.conditions
+    assert "autumn" in now.experiments
     sets = fitted.parameters.nominal[None]
     old, new = (Posterior.of(p, p.engine("batch")).predict(sets) for p in (fitted, now))
     np.testing.assert_allclose(new, old, rtol=2e-3, atol=1e-6)

@@ -60,7 +60,7 @@ def settings(request, tiny, tmp_path):
 
 def test_the_observed_calendar_as_parameters_gives_the_observed_curves(example, settings):
     fitted, model = model_of(example, settings), model_of(example, settings, a={"change": OPEN})
-    row = model.problem.conditions["observed"].constants
+    row = model.problem.experiments["observed"].constants
     assert 1 in [value for id_, value in row.items() if re.match(r"calendar\w*_partial", id_)]
     right = curves_of(fitted, "observed")
     assert largest_gap(curves_of(model, "observed"), right) < 1e-12
@@ -196,7 +196,9 @@ def test_amici_and_roadrunner_reproduce_every_kind_of_condition(example, tmp_pat
         found = curves_of(ours, name, *read)
         assert largest_gap(curves_of(amici, name, *read), found) < 1e-3
         values = dict(zip(problem.parameters.ids, sets_of(problem)[0], strict=True))
-        sbml = with_values(problem.model.sbml.encode(), values | problem.conditions[name].constants)
+        sbml = with_values(
+            problem.model.sbml.encode(), values | problem.experiments[name].constants
+        )
         days = settings.time.last_day
         theirs = roadrunner.RoadRunner(sbml.decode()).simulate(0, days, days + 1, read)
         assert max(gap(theirs[id_], found[id_]) for id_ in read) < 2e-3
