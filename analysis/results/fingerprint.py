@@ -43,8 +43,9 @@ class Fingerprint:
     def of(cls, problem: Problem, options: Options, also: object = None) -> Self:
         """`also` is anything else on which the stored work depends."""
         priors = [np.asarray(value).tolist() for value in vars(problem.parameters).values()]
-        parts = problem.model, problem.measurements, problem.fixed, problem.exact, priors, also
-        return cls(_checksum(parts), _without_budget(options))
+        measured = [problem.experiments[name] for name in problem.likelihood.times]
+        parts = problem.model, problem.measurements, measured, problem.fixed, problem.exact, priors
+        return cls(_checksum([parts, also]), _without_budget(options))
 
     @classmethod
     def of_inputs(cls, inputs: Mapping[str, bytes], settings: Settings, options: Options) -> Self:

@@ -12,6 +12,10 @@ from problems import supply_and_decay, write_problem, write_problem_2
 from scipy import stats
 from support import ROOT, SHARED, call, edit, epistrata, needs_shared
 
+from epistrata.analysis import Options
+from epistrata.analysis.problem.loading import load_problem
+from epistrata.analysis.results.fingerprint import Fingerprint
+
 SUITE = sorted((SHARED / "petab-suite").glob("v*/*/_????.yaml"))
 RIGHT = f"Log likelihood: {stats.norm.logpdf(1, 2 - np.exp(-1), 0.1):.6f}\n"
 
@@ -225,3 +229,11 @@ def test_a_file_within_the_limits_is_simulated(problem):
     edit(problem.with_name("model.xml"), DECAY, "<apply><abs/>" * 180 + DECAY + "</apply>" * 180)
     edit(problem.with_name("observables.tsv"), "\tx", "\t(x" + " + x" * 899 + ") / 900")
     assert call("check", problem)[1].endswith(RIGHT)
+
+
+def test_a_saved_calibration_does_not_stand_for_a_problem_with_other_conditions(problem):
+    keys = set()
+    for supply in (1, 2):
+        problem.with_name("conditions.tsv").write_text(f"conditionId\tsupply\nonly\t{supply}\n")
+        keys.add(Fingerprint.of(load_problem(problem), Options()).key)
+    assert len(keys) == 2
