@@ -54,7 +54,9 @@ def files_of(kind: str, flags: argparse.Namespace, folder: Path) -> dict[str, by
             load_settings(),
         )
         return problem_files(specify(with_evidence(country, settings.sources), settings))
-    (folder / "small.toml").write_text(SMALL)
+    # AMICI's import takes seconds for each week of a rule.
+    shorter = SMALL.replace("2021-09-30", "2021-02-28").replace(', "delta"', "")
+    (folder / "small.toml").write_text(SMALL if kind in PRESETS else shorter)
     settings = load_settings(kind if kind in PRESETS else "evidence", file=folder / "small.toml")
     spec = specify(load_country("example"), settings)
     if kind in PRESETS:

@@ -26,6 +26,8 @@ def load(path: Path, build: Path) -> tuple:
     else:
         likelihood = creator.create_objective(verbose=False)
     likelihood.amici_solver.set_max_steps(200_000)
+    # At the default, of 1e-16 people, the step after a weekly review is too small to take.
+    likelihood.amici_solver.set_absolute_tolerance(1e-12)
     return tables, creator, likelihood, importer.create_problem(likelihood)
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 from epistrata.base.errors import EpistrataError
 
 from .petab import EXTENSION_FILES, MODEL_FILE, PROBLEM_FILE
+from .twin import ID
 
 type Frames = Mapping[str, pd.DataFrame]
 """A problem's tables, by their kind."""
@@ -110,10 +111,25 @@ def _upgraded(files: Mapping[str, bytes]) -> Any:
         if not observable.formula.free_symbols <= {*map(petab_symbol, problem.x_ids)}:
             itself = petab_symbol(observable.id)
             observable.noise_formula = observable.noise_formula.subs(observable.formula, itself)
+    _keep_as_states(problem)
     # An optimum depends on the scale of the priors, so a logarithm is estimated as a logarithm.
     scales = {own.id: own.model_extra.pop(SCALE) for own in problem.parameters}
     logged = [id_ for id_ in problem.x_free_ids if scales[id_] == "log"]
     return petab.v2.reparametrize_log(problem, logged, base="e")[0]
+
+
+def _keep_as_states(problem: Any) -> None:
+    """AMICI makes a rule of what a condition sets, and its events can compare only states."""
+    model = problem.model.sbml_model
+    changes = (
+        own for event in model.getListOfEvents() for own in event.getListOfEventAssignments()
+    )
+    read = {id_ for own in changes for id_ in ID.findall(libsbml.formulaToL3String(own.getMath()))}
+    for id_ in sorted(read & {own.target_id for c in problem.conditions for own in c.changes}):
+        model.getParameter(id_).setConstant(False)
+        rule = model.createRateRule()
+        rule.setVariable(id_)
+        rule.setMath(libsbml.parseL3Formula("0 per_day"))
 
 
 def _parameters(frame: pd.DataFrame) -> pd.DataFrame:

@@ -462,7 +462,7 @@
       </reaction>
     </listOfReactions>
     <listOfEvents>
-      <event id="variant_arrives" name="The variant arrives" useValuesFromTriggerTime="true">
+      <event id="variant_arrives" name="The variant arrives" useValuesFromTriggerTime="false">
         <trigger initialValue="true" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML">
             <apply>

@@ -65532,7 +65532,7 @@
       </reaction>
     </listOfReactions>
     <listOfEvents>
-      <event id="day_46_5" name="School data: on" useValuesFromTriggerTime="true">
+      <event id="day_46_5" name="School data: on" useValuesFromTriggerTime="false">
         <trigger initialValue="true" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
             <apply>
@@ -65550,7 +65550,18 @@
           </eventAssignment>
         </listOfEventAssignments>
       </event>
-      <event id="day_77_5" name="Closure period 1: on; Reported fully open: off; Reported closed: on" useValuesFromTriggerTime="true">
+      <event id="day_75" name="A rate bends" useValuesFromTriggerTime="false">
+        <trigger initialValue="true" persistent="true">
+          <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
+            <apply>
+              <geq/>
+              <csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time"> time </csymbol>
+              <cn sbml:units="day" type="integer"> 75 </cn>
+            </apply>
+          </math>
+        </trigger>
+      </event>
+      <event id="day_77_5" name="Closure period 1: on; Reported fully open: off; Reported closed: on" useValuesFromTriggerTime="false">
         <trigger initialValue="true" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
             <apply>
@@ -65578,7 +65589,7 @@
           </eventAssignment>
         </listOfEventAssignments>
       </event>
-      <event id="day_90" name="Seeding of Wild type: off" useValuesFromTriggerTime="true">
+      <event id="day_90" name="Seeding of Wild type: off" useValuesFromTriggerTime="false">
         <trigger initialValue="true" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
             <apply>
@@ -65596,7 +65607,18 @@
           </eventAssignment>
         </listOfEventAssignments>
       </event>
-      <event id="day_138_5" name="Reported partially open: on; Reported closed: off" useValuesFromTriggerTime="true">
+      <event id="day_135" name="A rate bends" useValuesFromTriggerTime="false">
+        <trigger initialValue="true" persistent="true">
+          <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
+            <apply>
+              <geq/>
+              <csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time"> time </csymbol>
+              <cn sbml:units="day" type="integer"> 135 </cn>
+            </apply>
+          </math>
+        </trigger>
+      </event>
+      <event id="day_138_5" name="Reported partially open: on; Reported closed: off" useValuesFromTriggerTime="false">
         <trigger initialValue="true" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
             <apply>
@@ -65619,7 +65641,7 @@
           </eventAssignment>
         </listOfEventAssignments>
       </event>
-      <event id="day_185_5" name="Closure period 1: off; Reported partially open: off" useValuesFromTriggerTime="true">
+      <event id="day_185_5" name="Closure period 1: off; Reported partially open: off" useValuesFromTriggerTime="false">
         <trigger initialValue="true" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
             <apply>
@@ -65642,7 +65664,18 @@
           </eventAssignment>
         </listOfEventAssignments>
       </event>
-      <event id="day_243_5" name="Reported fully open: on" useValuesFromTriggerTime="true">
+      <event id="day_195" name="A rate bends" useValuesFromTriggerTime="false">
+        <trigger initialValue="true" persistent="true">
+          <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
+            <apply>
+              <geq/>
+              <csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time"> time </csymbol>
+              <cn sbml:units="day" type="integer"> 195 </cn>
+            </apply>
+          </math>
+        </trigger>
+      </event>
+      <event id="day_243_5" name="Reported fully open: on" useValuesFromTriggerTime="false">
         <trigger initialValue="true" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
             <apply>
@@ -65660,7 +65693,29 @@
           </eventAssignment>
         </listOfEventAssignments>
       </event>
-      <event id="day_353_5" name="Reported fully open: off" useValuesFromTriggerTime="true">
+      <event id="day_255" name="A rate bends" useValuesFromTriggerTime="false">
+        <trigger initialValue="true" persistent="true">
+          <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
+            <apply>
+              <geq/>
+              <csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time"> time </csymbol>
+              <cn sbml:units="day" type="integer"> 255 </cn>
+            </apply>
+          </math>
+        </trigger>
+      </event>
+      <event id="day_315" name="A rate bends" useValuesFromTriggerTime="false">
+        <trigger initialValue="true" persistent="true">
+          <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
+            <apply>
+              <geq/>
+              <csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time"> time </csymbol>
+              <cn sbml:units="day" type="integer"> 315 </cn>
+            </apply>
+          </math>
+        </trigger>
+      </event>
+      <event id="day_353_5" name="Reported fully open: off" useValuesFromTriggerTime="false">
         <trigger initialValue="true" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
             <apply>
@@ -65678,7 +65733,7 @@
           </eventAssignment>
         </listOfEventAssignments>
       </event>
-      <event id="day_369_5" name="Closure period 2: on; Reported closed: on" useValuesFromTriggerTime="true">
+      <event id="day_369_5" name="Closure period 2: on; Reported closed: on" useValuesFromTriggerTime="false">
         <trigger initialValue="true" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
             <apply>
@@ -65701,7 +65756,18 @@
           </eventAssignment>
         </listOfEventAssignments>
       </event>
-      <event id="day_418_5" name="Reported partially open: on; Reported closed: off" useValuesFromTriggerTime="true">
+      <event id="day_375" name="A rate bends" useValuesFromTriggerTime="false">
+        <trigger initialValue="true" persistent="true">
+          <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
+            <apply>
+              <geq/>
+              <csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time"> time </csymbol>
+              <cn sbml:units="day" type="integer"> 375 </cn>
+            </apply>
+          </math>
+        </trigger>
+      </event>
+      <event id="day_418_5" name="Reported partially open: on; Reported closed: off" useValuesFromTriggerTime="false">
         <trigger initialValue="true" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
             <apply>
@@ -65724,7 +65790,18 @@
           </eventAssignment>
         </listOfEventAssignments>
       </event>
-      <event id="day_467_5" name="Closure period 2: off; Reported fully open: on; Reported partially open: off" useValuesFromTriggerTime="true">
+      <event id="day_435" name="A rate bends" useValuesFromTriggerTime="false">
+        <trigger initialValue="true" persistent="true">
+          <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
+            <apply>
+              <geq/>
+              <csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time"> time </csymbol>
+              <cn sbml:units="day" type="integer"> 435 </cn>
+            </apply>
+          </math>
+        </trigger>
+      </event>
+      <event id="day_467_5" name="Closure period 2: off; Reported fully open: on; Reported partially open: off" useValuesFromTriggerTime="false">
         <trigger initialValue="true" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
             <apply>
@@ -65752,7 +65829,7 @@
           </eventAssignment>
         </listOfEventAssignments>
       </event>
-      <event id="day_495" name="Seeding of Delta: on" useValuesFromTriggerTime="true">
+      <event id="day_495" name="Seeding of Delta: on; A rate bends" useValuesFromTriggerTime="false">
         <trigger initialValue="true" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
             <apply>
@@ -65770,7 +65847,7 @@
           </eventAssignment>
         </listOfEventAssignments>
       </event>
-      <event id="day_505" name="Seeding of Delta: off" useValuesFromTriggerTime="true">
+      <event id="day_505" name="Seeding of Delta: off" useValuesFromTriggerTime="false">
         <trigger initialValue="true" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
             <apply>
@@ -65788,7 +65865,7 @@
           </eventAssignment>
         </listOfEventAssignments>
       </event>
-      <event id="day_549_5" name="Reported fully open: off" useValuesFromTriggerTime="true">
+      <event id="day_549_5" name="Reported fully open: off" useValuesFromTriggerTime="false">
         <trigger initialValue="true" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
             <apply>
@@ -65806,7 +65883,18 @@
           </eventAssignment>
         </listOfEventAssignments>
       </event>
-      <event id="day_607_5" name="Reported fully open: on" useValuesFromTriggerTime="true">
+      <event id="day_555" name="A rate bends" useValuesFromTriggerTime="false">
+        <trigger initialValue="true" persistent="true">
+          <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
+            <apply>
+              <geq/>
+              <csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time"> time </csymbol>
+              <cn sbml:units="day" type="integer"> 555 </cn>
+            </apply>
+          </math>
+        </trigger>
+      </event>
+      <event id="day_607_5" name="Reported fully open: on" useValuesFromTriggerTime="false">
         <trigger initialValue="true" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
             <apply>
@@ -65824,7 +65912,29 @@
           </eventAssignment>
         </listOfEventAssignments>
       </event>
-      <event id="day_698" name="Seeding of Omicron: on" useValuesFromTriggerTime="true">
+      <event id="day_615" name="A rate bends" useValuesFromTriggerTime="false">
+        <trigger initialValue="true" persistent="true">
+          <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
+            <apply>
+              <geq/>
+              <csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time"> time </csymbol>
+              <cn sbml:units="day" type="integer"> 615 </cn>
+            </apply>
+          </math>
+        </trigger>
+      </event>
+      <event id="day_675" name="A rate bends" useValuesFromTriggerTime="false">
+        <trigger initialValue="true" persistent="true">
+          <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
+            <apply>
+              <geq/>
+              <csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time"> time </csymbol>
+              <cn sbml:units="day" type="integer"> 675 </cn>
+            </apply>
+          </math>
+        </trigger>
+      </event>
+      <event id="day_698" name="Seeding of Omicron: on" useValuesFromTriggerTime="false">
         <trigger initialValue="true" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
             <apply>
@@ -65842,7 +65952,7 @@
           </eventAssignment>
         </listOfEventAssignments>
       </event>
-      <event id="day_708" name="Seeding of Omicron: off" useValuesFromTriggerTime="true">
+      <event id="day_708" name="Seeding of Omicron: off" useValuesFromTriggerTime="false">
         <trigger initialValue="true" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
             <apply>
@@ -65860,7 +65970,7 @@
           </eventAssignment>
         </listOfEventAssignments>
       </event>
-      <event id="day_717_5" name="Reported fully open: off" useValuesFromTriggerTime="true">
+      <event id="day_717_5" name="Reported fully open: off" useValuesFromTriggerTime="false">
         <trigger initialValue="true" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
             <apply>
@@ -65878,7 +65988,7 @@
           </eventAssignment>
         </listOfEventAssignments>
       </event>
-      <event id="day_733_5" name="Reported fully open: on" useValuesFromTriggerTime="true">
+      <event id="day_733_5" name="Reported fully open: on" useValuesFromTriggerTime="false">
         <trigger initialValue="true" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
             <apply>
@@ -65896,7 +66006,40 @@
           </eventAssignment>
         </listOfEventAssignments>
       </event>
-      <event id="day_913_5" name="Reported fully open: off" useValuesFromTriggerTime="true">
+      <event id="day_735" name="A rate bends" useValuesFromTriggerTime="false">
+        <trigger initialValue="true" persistent="true">
+          <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
+            <apply>
+              <geq/>
+              <csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time"> time </csymbol>
+              <cn sbml:units="day" type="integer"> 735 </cn>
+            </apply>
+          </math>
+        </trigger>
+      </event>
+      <event id="day_795" name="A rate bends" useValuesFromTriggerTime="false">
+        <trigger initialValue="true" persistent="true">
+          <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
+            <apply>
+              <geq/>
+              <csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time"> time </csymbol>
+              <cn sbml:units="day" type="integer"> 795 </cn>
+            </apply>
+          </math>
+        </trigger>
+      </event>
+      <event id="day_855" name="A rate bends" useValuesFromTriggerTime="false">
+        <trigger initialValue="true" persistent="true">
+          <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
+            <apply>
+              <geq/>
+              <csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time"> time </csymbol>
+              <cn sbml:units="day" type="integer"> 855 </cn>
+            </apply>
+          </math>
+        </trigger>
+      </event>
+      <event id="day_913_5" name="Reported fully open: off" useValuesFromTriggerTime="false">
         <trigger initialValue="true" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
             <apply>
@@ -65914,7 +66057,18 @@
           </eventAssignment>
         </listOfEventAssignments>
       </event>
-      <event id="day_971_5" name="Reported fully open: on" useValuesFromTriggerTime="true">
+      <event id="day_915" name="A rate bends" useValuesFromTriggerTime="false">
+        <trigger initialValue="true" persistent="true">
+          <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
+            <apply>
+              <geq/>
+              <csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time"> time </csymbol>
+              <cn sbml:units="day" type="integer"> 915 </cn>
+            </apply>
+          </math>
+        </trigger>
+      </event>
+      <event id="day_971_5" name="Reported fully open: on" useValuesFromTriggerTime="false">
         <trigger initialValue="true" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
             <apply>
@@ -65932,7 +66086,29 @@
           </eventAssignment>
         </listOfEventAssignments>
       </event>
-      <event id="day_1081_5" name="Reported fully open: off" useValuesFromTriggerTime="true">
+      <event id="day_975" name="A rate bends" useValuesFromTriggerTime="false">
+        <trigger initialValue="true" persistent="true">
+          <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
+            <apply>
+              <geq/>
+              <csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time"> time </csymbol>
+              <cn sbml:units="day" type="integer"> 975 </cn>
+            </apply>
+          </math>
+        </trigger>
+      </event>
+      <event id="day_1035" name="A rate bends" useValuesFromTriggerTime="false">
+        <trigger initialValue="true" persistent="true">
+          <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
+            <apply>
+              <geq/>
+              <csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time"> time </csymbol>
+              <cn sbml:units="day" type="integer"> 1035 </cn>
+            </apply>
+          </math>
+        </trigger>
+      </event>
+      <event id="day_1081_5" name="Reported fully open: off" useValuesFromTriggerTime="false">
         <trigger initialValue="true" persistent="true">
           <math xmlns="http://www.w3.org/1998/Math/MathML" xmlns:sbml="http://www.sbml.org/sbml/level3/version2/core">
             <apply>

@@ -232,7 +232,10 @@ def test_copasi_runs_both_scenarios_of_the_sedml(results, example, tiny, tmp_pat
         assert gap(found["ever_infected"], right["ever_infected"]) < 0.001
 
 
+@pytest.mark.slow
 def test_an_archive_of_version_2_loses_nothing(results, tmp_path):
+    by_rule = ROOT / "examples/scenarios/close-when-hospitals-fill.toml"
+    assert call("scenario", results, by_rule, *QUIET)[0] == 0
     assert call("export", results, "--petab-version", 2, "--out", tmp_path / "two.omex")[0] == 0
     shutil.unpack_archive(tmp_path / "two.omex", tmp_path / "two", "zip")
     problem = petab_2.Problem.from_yaml(tmp_path / "two/problem.yaml")
@@ -243,6 +246,13 @@ def test_an_archive_of_version_2_loses_nothing(results, tmp_path):
     assert {names[own.id] for own in problem.conditions} == scenarios
     assert problem["beta"].nominal_value == pytest.approx(read_record(results).optimum["beta"])
     assert call("check", tmp_path / "two.omex") == call("check", results / "petab")
+
+    def deaths(path):
+        own = load_problem(path)
+        request = own.request(by_rule.stem, ["death_rate"], np.arange(500.0))
+        return own.engine("batch").simulator(request).checked_values(own.parameters.nominal[None])
+
+    assert gap(deaths(tmp_path / "two.omex"), deaths(results / "petab/problem.yaml")) < 1e-6
 
 
 def test_version_2_has_the_same_model_and_priors(example, tmp_path):
