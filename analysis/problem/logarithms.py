@@ -44,6 +44,7 @@ def restore_log_scales(problem: Any) -> None:
             )
     if not logarithms:
         return
+    model.getListOfInitialAssignments().setExplicitlyListed(False)
     for observable in problem.observables:
         observable.formula = observable.formula.xreplace(logarithms)
         observable.noise_formula = observable.noise_formula.xreplace(logarithms)

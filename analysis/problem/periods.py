@@ -34,7 +34,7 @@ class Experiment:
 
 
 @dataclass
-class _Period:
+class _Changes:
     """From this time on, the targets have these values."""
 
     time: float
@@ -84,7 +84,7 @@ def by_name(experiments: Mapping[str | None, Experiment]) -> dict[str | None, st
     return {k: own.name + f" ({k})" * (counts[own.name] > 1) for k, own in experiments.items()}
 
 
-def _periods(problem: Any) -> dict[str | None, list[_Period]]:
+def _periods(problem: Any) -> dict[str | None, list[_Changes]]:
     from petab.v2.math import petab_math_str
 
     def cell(value: Any) -> Cell:
@@ -94,10 +94,10 @@ def _periods(problem: Any) -> dict[str | None, list[_Period]]:
         condition.id: {change.target_id: cell(change.target_value) for change in condition.changes}
         for condition in problem.conditions
     }
-    periods: dict[str | None, list[_Period]] = {}
+    periods: dict[str | None, list[_Changes]] = {}
     for experiment in problem.experiments:
         periods[experiment.id] = own = [
-            _Period(
+            _Changes(
                 p.time,
                 p.condition_ids,
                 {k: v for c in p.condition_ids for k, v in values[c].items()},
@@ -105,7 +105,7 @@ def _periods(problem: Any) -> dict[str | None, list[_Period]]:
             for p in experiment.sorted_periods
         ]
         if all(period.time == -math.inf for period in own):
-            own.append(_Period(0))
+            own.append(_Changes(0))
     if any(row.experiment_id is None for row in problem.measurements):
-        periods[None] = [_Period(0)]
+        periods[None] = [_Changes(0)]
     return periods

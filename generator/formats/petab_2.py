@@ -48,7 +48,12 @@ def table_of(kind: str, frame: pd.DataFrame, version: int) -> Any:
     if version == 1 and kind in _UPGRADES and len(frame):
         frame = _UPGRADES[kind](frame)
     table = getattr(petab.v2, f"{kind.title()}Table")
-    return table.from_df(frame) if len(frame) else table()
+    table = table.from_df(frame) if len(frame) else table()
+    if kind == "experiment":
+        # libpetab sorts them by id, and results list them in the order of the table.
+        order = {id_: n for n, id_ in enumerate(frame["experimentId"].unique())}
+        table.elements.sort(key=lambda experiment: order[experiment.id])
+    return table
 
 
 def problem_with(tables: Mapping[str, Sequence[Any]], document: libsbml.SBMLDocument) -> Any:

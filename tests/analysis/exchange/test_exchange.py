@@ -267,7 +267,8 @@ def test_version_2_has_the_same_model_and_priors(example, tmp_path):
         pytest.approx(0.55),
     )
     one, two = map(load_problem, paths)
-    assert (two.model, two.experiments, two.fixed) == (one.model, one.experiments, one.fixed)
+    assert (two.model, two.fixed) == (one.model, one.fixed)
+    assert list(two.experiments.items()) == list(one.experiments.items())
     points = np.random.default_rng(0).normal(0, 0.2, (5, len(one.parameters.ids)))
     old, new = (Posterior.of(p, p.engine("batch")).evaluate(points).log_density for p in (one, two))
     assert new == pytest.approx(old, rel=1e-9)

@@ -32,7 +32,7 @@ from epistrata.analysis.results.records import FitRecord, RunRecord
 from epistrata.analysis.results.store import Store
 from epistrata.generator import load_country, load_settings
 from epistrata.generator.derive.specification import specify
-from epistrata.generator.formats.petab import with_nominal_values
+from epistrata.generator.formats.petab import at_values
 from epistrata.generator.model import problem as generating
 from epistrata.generator.model.problem import problem_files
 from epistrata.generator.settings.scenario import read_scenario
@@ -100,7 +100,7 @@ def test_a_released_country_settings_and_scenario_give_the_same_problem(stored):
         for output, right in curves[0].items():
             # The switch also ended one of the solver's steps.
             np.testing.assert_allclose(curves[1][output], right, rtol=1e-6, atol=1e-9)
-    then_as_now = with_nominal_values(files["parameters.tsv"], read_record(results).optimum)
+    then_as_now = at_values(files, read_record(results).optimum)["parameters.tsv"]
     assert then.items() <= (files | {"parameters.tsv": then_as_now}).items()
 
 
