@@ -1,27 +1,24 @@
 """A problem of either version of PEtab as libpetab's objects of version 2, or all of its faults."""
 
-import math
 import re
-import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pydantic
-import yaml
 
-from epistrata.base import limits
-from epistrata.base.errors import EpistrataError, raise_problems, suggest
+from epistrata.base.errors import EpistrataError, listed, raise_problems, suggest
 from epistrata.base.storage import decode
 from epistrata.generator.formats.petab_2 import (
-    KINDS,
     add_experiments,
     problem_with,
     read_frame,
     table_of,
 )
 
+from .contents import read_contents
 from .formulas import parse_formula
 from .model_file import model_faults, read_model
 from .sources import ProblemFiles
@@ -31,6 +28,11 @@ _FORMULAS = {
     "observable": ("observableFormula", "noiseFormula"),
     "measurement": ("observableParameters", "noiseParameters"),
     "condition": ("targetValue",),
+}
+_NUMBERS = {
+    "parameter": ("lowerBound", "upperBound", "nominalValue"),
+    "measurement": ("time", "measurement"),
+    "experiment": ("time",),
 }
 _NEEDED = {
     "parameter": "parameterId estimate",
@@ -56,7 +58,7 @@ _REFERENCES = {
 
 def read_tables(files: ProblemFiles, *, lint: bool) -> Any:
     """A `petab.v2.Problem`. Files that our generator wrote need no `lint`."""
-    version, model, names = _contents(files)
+    version, model, names = read_contents(files)
     reader = _TableReader(version, lint)
     for kind, own in names.items():
         reader.frames[kind] = {name: reader.frame(kind, name, files) for name in own}
@@ -76,63 +78,6 @@ def read_tables(files: ProblemFiles, *, lint: bool) -> Any:
     return problem
 
 
-def _contents(files: ProblemFiles) -> tuple[int, str, dict[str, list[str]]]:
-    """The version, the model's file, and the files of each kind of table."""
-    try:
-        given = _parse_yaml(files.read(files.yaml), files.label)
-        if (version := given["format_version"].split(".")[0]) == "1":
-            (own, *others) = given["problems"]
-            models, given = own["sbml_files"], own | {"parameter_files": given["parameter_file"]}
-            models = _as_list(models) + others
-        elif version == "2":
-            _refuse_other_languages(given, files.label)
-            models = [own["location"] for own in given["model_files"].values()]
-        else:
-            raise EpistrataError(f"{files.label} has a format_version other than PEtab's 1 and 2.")
-        kinds = KINDS[:4] if version == "1" else KINDS
-        names = {kind: _as_list(given.get(f"{kind}_files") or []) for kind in kinds}
-    except (yaml.YAMLError, AttributeError, LookupError, TypeError, ValueError) as error:
-        cause = (
-            f"It lacks {error}." if isinstance(error, KeyError) else " ".join(str(error).split())
-        )
-        raise EpistrataError(f"{files.label} cannot be read as a PEtab problem. {cause}") from error
-    if len(models) != 1:
-        raise EpistrataError(
-            f"{files.label} has {len(models)} models, and problems with several models cannot be "
-            "fitted. Give it one."
-        )
-    needed = ("parameter", "observable", "measurement", *["condition"] * (version == "1"))
-    if missing := [f"{kind} table" for kind in needed if not names[kind]]:
-        raise EpistrataError(f"{files.label} names no {' and no '.join(missing)}.")
-    return int(version), str(models[0]), names
-
-
-def _parse_yaml(content: bytes, label: str) -> Any:
-    limits.check_size(content, limits.MOST_YAML_BYTES, label)
-    text, depth = decode(content), 0
-    for event in yaml.parse(text, yaml.BaseLoader):
-        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(
-            event, yaml.CollectionEndEvent
-        )
-        if depth > limits.MOST_LEVELS:
-            raise limits.too_deep(label)
-    # This loader makes only text, lists and tables, and does not copy what an alias names.
-    return limits.within_limits(yaml.load(text, yaml.BaseLoader), label)
-
-
-def _as_list(names: Any) -> list[str]:
-    return [names] if isinstance(names, str) else [name.strip() for name in names]
-
-
-def _refuse_other_languages(given: Any, label: str) -> None:
-    for own in given["model_files"].values():
-        if own["language"].lower() != "sbml":
-            raise EpistrataError(f"{label} has a model in {own['language']}. It must be SBML.")
-    for name, own in (given.get("extensions") or {}).items():
-        if own.get("required", "true").lower() != "false":
-            raise EpistrataError(f'{label} needs the extension "{name}", which is not supported.')
-
-
 @dataclass
 class _TableReader:
     """It leaves out each row that is at fault, so that the rest can be checked too."""
@@ -148,12 +93,15 @@ class _TableReader:
     """The words in the rows that were left out."""
 
     def frame(self, kind: str, name: str, files: ProblemFiles) -> pd.DataFrame:
-        needed = f"{_NEEDED[kind]} {_ALSO_NEEDED.get((kind, self.version), '')}".split()
+        needed = self._needed(kind)
         try:
             frame = read_frame(decode(files.read(name)))
             if not (missing := [column for column in needed if column not in frame]):
                 return frame
-            fault = f"{name} has no column {' and no '.join(missing)}. Tabs must part its columns."
+            fault = (
+                f"{name} has no column {' and no '.join(missing)}. Its first line, split at tabs, "
+                f"has: {listed(frame.columns, 12)}."
+            )
         except EpistrataError as error:
             fault = str(error)
         except pd.errors.ParserWarning:
@@ -170,6 +118,9 @@ class _TableReader:
     def tables(self, kind: str) -> Iterator[Any]:
         for name, frame in self.frames[kind].items():
             frame = self._without(frame, name, self._cell_faults(kind, frame) if self.lint else ())
+            # One cell of text has made text of its whole column.
+            numbers = frame.columns.intersection(_NUMBERS.get(kind, ()))
+            frame = frame.assign(**{column: pd.to_numeric(frame[column]) for column in numbers})
             try:
                 table = table_of(kind, frame, self.version)
             except Exception:
@@ -190,9 +141,8 @@ class _TableReader:
             # What is missing only because its row was left out is no further fault.
             # Nor is the time, which libpetab takes for a parameter when a condition reads it.
             named = {*re.findall(r"'(\w+)'", issue.message)}
-            if issue.level >= lint.ValidationIssueSeverity.ERROR and not (
-                named and named <= {*self.left_out, "time"}
-            ):
+            is_excused = named and named <= {*self.left_out, "time"}
+            if issue.level >= lint.ValidationIssueSeverity.ERROR and not is_excused:
                 yield " ".join(issue.message.partition("Traceback")[0].split())[:600]
 
     def _cell_faults(self, kind: str, frame: pd.DataFrame) -> Iterator[tuple[int, str]]:
@@ -204,12 +154,20 @@ class _TableReader:
             yield from ((line, f'"{id_}" is there twice') for line, id_ in twice.items())
         for column in formulas:
             yield from _formula_faults(frame[column])
-        if kind == "measurement":
-            yield from self._reference_faults(frame) if self.is_whole else ()
-            for column, most in (("time", math.inf), ("measurement", sys.float_info.max)):
-                is_number = pd.to_numeric(frame[column], errors="coerce").abs() <= most
-                for line, cell in frame[column][~is_number].items():
-                    yield line, f'the {column} "{cell}" is not a finite number'
+        for column in frame.columns.intersection(_NUMBERS.get(kind, ())):
+            numbers = pd.to_numeric(frame[column], errors="coerce")
+            is_wrong = ~np.isfinite(numbers) if column == "measurement" else numbers.isna()
+            for line, cell in frame[column][is_wrong].dropna().items():
+                yield line, f'the {column} "{cell}" is not a number that it can have'
+        for column in self._needed(kind) if kind in ("measurement", "observable") else ():
+            yield from (
+                (line, f"the {column} is blank") for line in frame.index[frame[column].isna()]
+            )
+        if kind == "measurement" and self.is_whole:
+            yield from self._reference_faults(frame)
+
+    def _needed(self, kind: str) -> list[str]:
+        return f"{_NEEDED[kind]} {_ALSO_NEEDED.get((kind, self.version), '')}".split()
 
     def _reference_faults(self, measurements: pd.DataFrame) -> Iterator[tuple[int, str]]:
         """A row that needs one that was left out has no fault of its own, but must go too."""

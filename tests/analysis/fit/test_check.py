@@ -89,6 +89,8 @@ def test_every_fault_is_named_at_once_and_nothing_else(problem):
         ("problem.yaml", "version: 1", "version: 3", "other than PEtab's 1 and 2"),
         ("measurements.tsv", "\ttime", "\tday", "has no column time"),
         ("measurements.tsv", "\ttime", ",time", "more cells than its header"),
+        ("measurements.tsv", "only", "", "line 2: the simulationConditionId is blank"),
+        ("parameters.tsv", "\t2\t", "\t2,000\t", 'line 2: the upperBound "2,000" is not a number'),
         ("parameters.tsv", "0.5", "", "decay: give it a nominalValue"),
         ("model.xml", "<ci> supply", "<ci> suply", "model.xml line .*suply"),
         ("observables.tsv", "0.1", "x - 2", "no finite log likelihood"),
