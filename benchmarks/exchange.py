@@ -1,6 +1,7 @@
 """A full-size model in other tools: the tables of docs/exchange.md.
 
 python benchmarks/exchange.py [COUNTRY] [--data DIR]   the exact and the portable likelihood
+python benchmarks/exchange.py COUNTRY --default        the same for the default, sampled
 python benchmarks/exchange.py --results DIR            a run's optimum in other simulators
 """
 
@@ -15,14 +16,22 @@ import numpy as np
 import roadrunner
 from pypesto.optimize import FidesOptimizer, minimize
 
-from epistrata.analysis import Study
+from epistrata.analysis import Options, Study
+from epistrata.analysis.calibrate.driver import calibrate
+from epistrata.analysis.calibrate.target import prepare
 from epistrata.analysis.library.objective import pypesto_problem
 from epistrata.analysis.outcomes.daily import Outputs
-from epistrata.analysis.problem.loading import Problem, load_problem
+from epistrata.analysis.outcomes.simulator import CountrySimulator
+from epistrata.analysis.problem.loading import Problem, load_problem, problem_from
+from epistrata.analysis.report.numbers import interval
+from epistrata.analysis.summaries import HEALTH_OUTCOMES, summarise
+from epistrata.analysis.workers import Workers
 from epistrata.generator import generate, load_country, load_settings
-from epistrata.generator.derive.specification import ModelSpec, specify
+from epistrata.generator.derive.specification import FitSpec, specify
 from epistrata.generator.formats.likelihood import LIKELIHOOD_FILE
 from epistrata.generator.formats.sbml import with_values
+from epistrata.generator.importing.evidence import with_evidence
+from epistrata.generator.model.problem import problem_files
 
 SHOWN = ("beta", "ifr_multiplier", "dispersion")
 
@@ -36,7 +45,7 @@ def optimum(source: Problem) -> np.ndarray:
     return result.x[0]
 
 
-def compare_noise(spec: ModelSpec) -> None:
+def compare_noise(spec: FitSpec) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = generate(spec.country, spec.settings, folder)
         problems = {"exact": load_problem(path)}
@@ -52,6 +61,18 @@ def compare_noise(spec: ModelSpec) -> None:
         cells.append(f"{study.simulate(values)['deaths'].sum():,.0f}")
         cells += [f"{q:+.1%}" for q in effects.query("measure == 'relative'")["q50"]]
         print(f"| `{spec.settings.preset}`, {name} | {' | '.join(cells)} |", flush=True)
+
+
+def compare_posteriors(spec: FitSpec) -> None:
+    exact = problem_files(spec)
+    portable = {name: content for name, content in exact.items() if name != LIKELIHOOD_FILE}
+    for name, files in (("Exact", exact), ("Portable", portable)):
+        problem, here = problem_from(files), Workers(1, quiet=True)
+        target = prepare(problem, Options(), here)
+        simulator = CountrySimulator(spec, problem.parameters.ids, here)
+        fit = calibrate(target, here, simulator, check_with_amici=False)
+        cells = [interval(summarise(fit.main_effects[k]), "relative") for k in HEALTH_OUTCOMES]
+        print(f"| {name} | {' | '.join(cells)} | {fit.record.sampling.status} |", flush=True)
 
 
 def compare_simulators(results: Path) -> None:
@@ -93,11 +114,17 @@ def main() -> None:
     parser.add_argument("country", nargs="?", default="example")
     parser.add_argument("--data", type=Path)
     parser.add_argument("--results", type=Path)
+    parser.add_argument("--default", action="store_true")
+    parser.add_argument("--evidence", type=Path)
     options = parser.parse_args()
     if options.results:
         compare_simulators(options.results)
         return
-    country = load_country(options.country, data=options.data)
+    country = load_country(options.country, data=options.data, evidence=options.evidence)
+    if options.default:
+        settings = load_settings()
+        compare_posteriors(specify(with_evidence(country, settings.sources), settings))
+        return
     print(f"| Optimum | {' | '.join(SHOWN)} | Deaths | Effects on infections, deaths, hospitals |")
     for preset in ("published", "appendix"):
         compare_noise(specify(country, load_settings(preset)))

@@ -297,7 +297,9 @@ def _table_flags(importer: ArgumentParser) -> None:
 
 def _companion_commands(command: AddCommand) -> None:
     fit = command("problems.fit", "calibrate any PEtab problem, such as an edited copy of ours")
-    fit.add_argument("problem", type=Path, metavar="PROBLEM", help="the problem's YAML file")
+    fit.add_argument(
+        "problem", type=Path, metavar="PROBLEM", help="its YAML file, or a COMBINE archive"
+    )
     _out(fit, "DIR", "default: %(default)s", default=Path("results/fit"))
 
     ethiopia = command(

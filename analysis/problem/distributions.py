@@ -11,6 +11,8 @@ from .scales import LINEAR, LOG, LOG_OF_ONE_MORE, LOGIT, Array, Scale
 
 # Keeps the density finite where the model has no deaths, or no infections, and the data has some.
 _FLOOR = 1e-9
+# NumPy draws no larger one, and a wild draw of a prior can ask for it.
+_LARGEST_COUNT = 1e18
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 
 type Pair = tuple[np.ndarray, np.ndarray]
@@ -145,7 +147,7 @@ class NegativeBinomial(Normal):
         return np.where(close, information, by_mean**2 / np.maximum(deviance, 1e-6)), by_scale**2
 
     def draw(self, mean: Array, scale: Array, rng: np.random.Generator) -> Array:
-        return rng.poisson(rng.gamma(scale, np.maximum(mean, 0) / scale))
+        return rng.poisson(rng.gamma(scale, np.maximum(mean, 0) / scale).clip(max=_LARGEST_COUNT))
 
     def residuals(self, y: Array, mean: Array, scale: Array) -> Array:
         deviance = 2 * (self.log_density(y, y, scale) - self.log_density(y, mean, scale))

@@ -72,5 +72,16 @@ def parse_formula(text: str) -> Any:
     return formula
 
 
+def as_text(formula: Any) -> str:
+    """In words that SBML has too, which `sign` is not."""
+    import sympy
+    from petab.v2.math import petab_math_str
+
+    plain = formula.replace(
+        sympy.sign, lambda x: sympy.Piecewise((1, x > 0), (-1, x < 0), (0, True))
+    )
+    return str(petab_math_str(plain))
+
+
 def _depth(formula: Any) -> int:
     return 1 + max(map(_depth, formula.args), default=0)

@@ -143,9 +143,11 @@ class Likelihood:
     ) -> np.ndarray:
         """Measurements as each set would give them, [measurement, set].
 
-        With `keep_known`, only those that are NaN are drawn, given the rest.
+        With `keep_known`, only those that are NaN are drawn, given the rest. A set at which the
+        model fails, or the noise is negative, gives NaN.
         """
         draws, sound = np.full_like(predicted[: self._count], np.nan), np.isfinite(predicted).all(0)
+        sound &= (predicted[self._count : 2 * self._count] >= 0).all(axis=0)
         known = self._measured if keep_known else np.full_like(self._measured, np.nan)
         for rows, noise, places in self._by_distribution():
             draws[np.ix_(rows, sound)] = noise.fill_in(

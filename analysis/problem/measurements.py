@@ -19,7 +19,7 @@ from epistrata.generator.formats.likelihood import (
 from .delays import DAILY_COUNT, daily_kernel
 from .distributions import DISTRIBUTIONS
 from .editing import SbmlEditor
-from .formulas import parse_formula
+from .formulas import as_text, parse_formula
 from .likelihood import Autoregression, Lagged, LinearForm, Measurement
 
 _AS_NORMAL = 1e7
@@ -87,7 +87,7 @@ class MeasurementReader:
         return self._forms[key]
 
     def _linear(self, formula: Any, row: Any) -> LinearForm:
-        from petab.v2.math import petab_math_str, petab_symbol
+        from petab.v2.math import petab_symbol
 
         observable, editor = self._observables[row.observable_id], self._editor
         if observable.id not in editor.ids:
@@ -97,7 +97,7 @@ class MeasurementReader:
         formula = formula.xreplace(dict(zip(placeholders, overrides, strict=False)))
         if formula.is_number:
             return {None: float(formula) if formula.is_real else math.nan}
-        if (text := petab_math_str(formula)) in editor.fixed:
+        if (text := as_text(formula)) in editor.fixed:
             return {None: editor.fixed[text]}
         if text in editor.free:
             return {text: 1}

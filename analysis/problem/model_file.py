@@ -1,6 +1,7 @@
 """A problem's SBML, as one flat model of Level 3 that has lost nothing on the way."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 
 import libsbml
@@ -14,6 +15,7 @@ from .xml_limits import read_elements
 
 MOST_EXPANDED_TERMS = 200_000
 
+_DECLARATION, _IN_UTF_8 = re.compile(r"\A(<\?xml[^>]*>)?"), '<?xml version="1.0" encoding="UTF-8"?>'
 _GROWING = (libsbml.AST_POWER, libsbml.AST_FUNCTION_POWER, libsbml.AST_FUNCTION_FACTORIAL)
 # What Level 2 can say and Level 3 cannot. libSBML drops these when it converts.
 _DROPPED = {
@@ -27,7 +29,7 @@ def read_model(files: ProblemFiles, name: str, *, lint: bool) -> libsbml.SBMLDoc
     if lint:
         read_elements(text, name)
     # The text is Unicode by now, whatever its first line says.
-    document = libsbml.readSBMLFromString(text.partition("?>")[2] if text[:5] == "<?xml" else text)
+    document = libsbml.readSBMLFromString(_DECLARATION.sub(_IN_UTF_8, text, count=1))
     if document.getModel() is None:
         raise_problems(f"{name} is not an SBML model", list(_errors(document)) or ["It has none."])
     if lint:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .editing import RESTART, Cell, SbmlEditor
+from .formulas import as_text
 
 # A period's changes come before any event or measurement of the same time. So they are made this
 # much earlier, as a share of the experiment's length. The solvers can still tell the two apart.
@@ -85,10 +86,8 @@ def by_name(experiments: Mapping[str | None, Experiment]) -> dict[str | None, st
 
 
 def _periods(problem: Any) -> dict[str | None, list[_Changes]]:
-    from petab.v2.math import petab_math_str
-
     def cell(value: Any) -> Cell:
-        return float(value) if value.is_number else petab_math_str(value)
+        return float(value) if value.is_number else as_text(value)
 
     values = {
         condition.id: {change.target_id: cell(change.target_value) for change in condition.changes}

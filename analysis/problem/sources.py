@@ -29,6 +29,8 @@ class ProblemFiles:
 
     @classmethod
     def at(cls, path: Path) -> Self:
+        path = path / PROBLEM_FILE if path.is_dir() else path
+
         def find(name: str) -> bytes | None:
             return read_bytes(path.parent / name) if (path.parent / name).exists() else None
 

@@ -124,7 +124,7 @@ def test_what_is_valid_but_cannot_be_fitted(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "expected"),
     [
-        ("", "", "no engine simulates fast reactions"),
+        ("", "", 'm.xml line LINE: "r" is a fast reaction'),
         ("<kineticLaw>", '<kineticLaw timeUnits="time">', "Level 3 has no timeUnits"),
     ],
 )
@@ -137,7 +137,8 @@ def test_what_level_3_would_drop_is_refused(old, new, expected, tmp_path):
         text = re.sub(r'/version\d(" level="2" version=")\d', r"\g<1>1", text)
     (folder / "m.xml").write_text(text.replace(old, new))
     status, printed = call("fit", folder / "p.yaml", "--out", tmp_path / "out")
-    assert (status, expected in printed) == (1, True), printed
+    line = text[: text.index("<reaction ")].count("\n") + 1
+    assert (status, expected.replace("LINE", str(line)) in printed) == (1, True), printed
 
 
 def applied(name, *operands):

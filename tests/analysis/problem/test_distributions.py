@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from epistrata.analysis.problem.distributions import DISTRIBUTIONS
+from epistrata.analysis.problem.likelihood import Likelihood, Measurement
 
 # The measurement, the mean, the scale, and the same distribution in SciPy.
 CASES = {
@@ -44,3 +45,16 @@ def test_deaths_stay_finite_where_the_model_has_none():
     noise = DISTRIBUTIONS["negative-binomial"]
     given = np.array([0, 0.4, 50]), np.array([0, -1e-12, 1e-300]), np.array(20.0)
     assert np.isfinite([noise.log_density(*given), *noise.slopes(*given)]).all()
+
+
+def test_wild_draws_of_a_prior_do_not_stop_the_replication():
+    rows = [
+        Measurement(kind, "c", 0, 1, kind, {"mean": 1}, {"scale": 1})
+        for kind in ("negative-binomial", "normal")
+    ]
+    likelihood, sets = Likelihood(rows, (), ["mean", "scale"]), np.array([[1e30, 5], [1, -1.0]])
+    draws = likelihood.replicate(
+        likelihood.predict(np.empty((2, 1, 0)), sets), np.random.default_rng(0)
+    )
+    assert (draws[:, 0] > 1e17).all()
+    assert np.isnan(draws[:, 1]).all()

@@ -113,3 +113,22 @@ def test_version_1_gives_constants_their_own_values_again_after_a_preequilibrati
         parameters=("", ("decay", "lin", 0.1, 2, 0.5, 1)),
     )
     assert means(posterior_of(path, "amici"), 0.5) == pytest.approx([3 * 4, 3 * 8], rel=1e-5)
+
+
+def test_a_resized_compartment_keeps_its_concentrations_and_its_amounts(tmp_path):
+    builder = supply_and_decay()
+    builder.species("dye", 8, only_amounts=False)
+    builder.reaction("dye", None, "cell * decay * dye")
+    builder.species("grains", 6)
+    path = write_problem_2(
+        tmp_path,
+        builder,
+        parameter=DECAY,
+        observable=[("tint", "dye", 1), ("count", "grains * sign(cell - 3)", 1)],
+        condition=[("wider", "cell", "5 * cell")],
+        experiment=[("e", 0, ""), ("e", 2, "wider")],
+        measurement=[(id_, "e", t, 1) for t in (0, 2, 4) for id_ in ("tint", "count")],
+    )
+    posterior = posterior_of(path, "amici")
+    assert means(posterior, 0.5) == pytest.approx([4, -6, 4 / np.e, 6, 4 / np.e**2, 6], rel=1e-5)
+    assert_gradient_is_right(posterior, [0.5])
