@@ -124,10 +124,8 @@ def _load(files: ProblemFiles, *, lint: bool) -> Problem:
         for own in tables.parameters
         if own.estimate or (own.id in held and None not in (own.lb, own.ub))
     ]
-    parameters, observables = (
-        Parameters.of(free),
-        {o.id: o.name or o.id for o in tables.observables},
-    )
+    parameters = Parameters.of(free)
+    observables = {own.id: own.name or own.id for own in tables.observables}
     if exact.cut:
         _check_cut(exact.cut, parameters.ids, list(observables))
     fixed = {k: v for k, v in tables.get_x_nominal_dict().items() if k not in parameters.ids}

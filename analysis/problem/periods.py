@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from .editing import RESTART, Cell, SbmlEditor
+from .editing import Cell, SbmlEditor
+from .events import RESTART, change_later, let_events_carry_on
 from .formulas import as_text
 
 # A period's changes come before any event or measurement of the same time. So they are made this
@@ -50,9 +51,9 @@ def read_experiments(problem: Any, editor: SbmlEditor) -> dict[str | None, Exper
     for row in (row for row in problem.measurements if math.isfinite(row.time)):
         lengths[row.experiment_id] = max(lengths[row.experiment_id], abs(row.time))
     if any(own[0].time == -math.inf for own in periods.values()):
-        editor.let_events_carry_on()
+        let_events_carry_on(editor)
     clocks = {
-        id_: [editor.change_later(period.values) if period.values else "" for period in own[1:]]
+        id_: [change_later(editor, period.values) if period.values else "" for period in own[1:]]
         for id_, own in periods.items()
     }
     constants: dict[str | None, dict[str, float]] = {id_: {} for id_ in periods}

@@ -215,10 +215,7 @@ def _constants_anew(
         text = libsbml.writeMathMLToString(assigned.getMath())
         formula = SBMLMathMLParser(ignore_units=True).parse_str(text)
         new = {s: anew(s.name) for s in formula.free_symbols if anew(s.name) is not None}
-        return (
-            formula.xreplace({s: petab_symbol(s.name) for s in formula.free_symbols} | new)
-            if (new or was_set)
-            else None
-        )
+        symbols = {s: petab_symbol(s.name) for s in formula.free_symbols}
+        return formula.xreplace(symbols | new) if new or was_set else None
 
     return ((id_, anew(id_)) for id_ in sorted(constants - given.keys()) if anew(id_) is not None)
