@@ -32,9 +32,9 @@ INTERVALS, BINS = (0.5, 0.95), 10
 
 
 def draw_from_prior(parameters: Parameters, rng: np.random.Generator) -> dict[str, float]:
-    sd = np.minimum(parameters.sd, 1e6)
-    ends = [(end - parameters.mean) / sd for end in (parameters.lower, parameters.upper)]
-    values = truncnorm.rvs(*ends, parameters.mean, sd, random_state=rng)
+    sd = np.minimum(parameters.scale, 1e6)
+    ends = [(end - parameters.centre) / sd for end in (parameters.lower, parameters.upper)]
+    values = truncnorm.rvs(*ends, parameters.centre, sd, random_state=rng)
     return dict(zip(parameters.ids, values, strict=True))
 
 

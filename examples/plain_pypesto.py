@@ -55,6 +55,8 @@ if __name__ == "__main__":
         print(f"After {flags.optimise} steps at most: {best.fval:.3f}")
         values = problem.get_reduced_vector(best.x)
     simulated = likelihood(problem.get_full_vector(values, problem.x_fixed_vals), return_dict=True)
-    table = creator.rdatas_to_simulation_df(simulated["rdatas"], likelihood.amici_model)
+    # In version 2 each scenario is an experiment, and those without measurements have no times.
+    measured = [result for result in simulated["rdatas"] if result.ts is not None]
+    table = creator.rdatas_to_simulation_df(measured, likelihood.amici_model)
     table.to_csv(flags.out, sep="\t", index=False)
     print(f"Negative log likelihood: {simulated['fval']:.3f}")

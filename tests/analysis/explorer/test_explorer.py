@@ -93,7 +93,7 @@ def test_it_listens_on_loopback_and_needs_the_token_and_its_own_host(server):
     ("path", "body", "expected"),
     [
         ("answer", "[1]", "JSON object"),
-        ("answer", "[" * 60_000, "JSON object"),
+        ("answer", "[" * 60_000, "more than 32 levels deep"),
         ("answer", b"\xff\xfe\xfd", "JSON object"),
         ("answer", '{"reaction": NaN}', "is no elasticity"),
         ("answer", {"change": [{"from": "2030-01-01", "schools": "open"}]}, "outside the model"),

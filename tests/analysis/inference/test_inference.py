@@ -84,7 +84,7 @@ def test_without_the_likelihood_a_sampler_returns_the_prior(posterior, sampler):
     convergence = assess(draws)
     assert convergence.status == "converged"
     for i, values in enumerate(np.concatenate(parameters.values(draws.points)).T):
-        lower, upper, sd = parameters.lower[i], parameters.upper[i], parameters.sd[i]
+        lower, upper, sd = parameters.lower[i], parameters.upper[i], parameters.scale[i]
         right = stats.uniform(lower, upper - lower) if np.isinf(sd) else stats.norm(0, sd)
         assert_drawn_from(right, values, convergence.ess_bulk[str(i)])
 

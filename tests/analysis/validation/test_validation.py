@@ -32,7 +32,7 @@ CUT = date(2021, 4, 12)
 def fitted_part(held):
     problem = held.problem
     bounds = problem.parameters.lower.tolist(), problem.parameters.upper.tolist()
-    return problem.model, problem.measurements, bounds, problem.parameters.mean.tolist()
+    return problem.model, problem.measurements, bounds, problem.parameters.centre.tolist()
 
 
 def test_the_score_is_brachers_weighted_interval_score():
