@@ -2,7 +2,6 @@
 
 import re
 import resource
-import shutil
 import zipfile
 
 import numpy as np
@@ -10,7 +9,7 @@ import pytest
 import yaml
 from problems import supply_and_decay, write_problem, write_problem_2
 from scipy import stats
-from support import ROOT, SHARED, call, edit, epistrata, needs_shared
+from support import SHARED, call, edit, epistrata, needs_shared
 
 from epistrata.analysis import Options
 from epistrata.analysis.problem.loading import load_problem
@@ -122,21 +121,20 @@ def test_what_is_valid_but_cannot_be_fitted(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "expected"),
+    ("version", "old", "new", "expected"),
     [
-        ("", "", 'm.xml line LINE: "r" is a fast reaction'),
-        ("<kineticLaw>", '<kineticLaw timeUnits="time">', "Level 3 has no timeUnits"),
+        (4, "<reaction ", '<reaction fast="true" ', 'model.xml line LINE: "r1" is a fast reaction'),
+        (1, "<kineticLaw>", '<kineticLaw timeUnits="time">', "Level 3 has no timeUnits"),
     ],
 )
-def test_what_level_3_would_drop_is_refused(old, new, expected, tmp_path):
-    folder = shutil.copytree(
-        ROOT / "tests/cases/standards/fast-reaction-in-level-2", tmp_path / "p"
-    )
-    text = (folder / "m.xml").read_text()
-    if old:
-        text = re.sub(r'/version\d(" level="2" version=")\d', r"\g<1>1", text)
-    (folder / "m.xml").write_text(text.replace(old, new))
-    status, printed = call("fit", folder / "p.yaml", "--out", tmp_path / "out")
+def test_what_level_3_would_drop_is_refused(version, old, new, expected, problem, tmp_path):
+    builder = supply_and_decay()
+    builder.species("dye", 8)
+    builder.reaction("dye", None, "decay * dye")
+    assert builder.document.setLevelAndVersion(2, version, False)
+    text = builder.text().replace(' fast="false"', "")
+    problem.with_name("model.xml").write_text(text.replace(old, new))
+    status, printed = call("fit", problem, "--out", tmp_path / "out")
     line = text[: text.index("<reaction ")].count("\n") + 1
     assert (status, expected.replace("LINE", str(line)) in printed) == (1, True), printed
 
