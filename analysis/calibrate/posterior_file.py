@@ -66,7 +66,7 @@ def _prior_draws(problem: Problem, rng: np.random.Generator) -> dict[str, np.nda
     parameters, ids = problem.parameters, problem.parameters.ids
     values = parameters.unscaled(parameters.prior_draws(rng.random((_PRIOR_DRAWS, len(ids)))))
     draws = dict(zip(ids, values.T[:, None], strict=True))
-    bounds = parameters.unscaled(np.array([parameters.lower, parameters.upper])).T
+    bounds = parameters.value_bounds
     for prior in (measurement for measurement in problem.measurements if measurement.is_prior):
         (id_,), ((source, factor),) = map(str, prior.mean), prior.scale.items()
         mean = np.full_like(draws[id_], prior.value)

@@ -81,8 +81,7 @@ def write_fit(
 def notes_on(problem: Problem) -> Iterator[str]:
     """What is used in place of a cell of the tables, since an edit to it would pass unnoticed."""
     parameters = problem.parameters
-    bounds = parameters.unscaled(np.array([parameters.lower, parameters.upper])).T
-    for id_, (lower, upper) in zip(parameters.ids, bounds, strict=True):
+    for id_, (lower, upper) in zip(parameters.ids, parameters.value_bounds, strict=True):
         if id_ in problem.unbounded and np.isfinite(upper - lower):
             yield f"{id_} lacks a bound, so it is kept to its prior's {lower:.3g} to {upper:.3g}."
     for id_, noise in problem.exact.observables.items():

@@ -15,6 +15,7 @@ from epistrata.generator.formats.likelihood import (
     ExactLikelihood,
     ExactNoise,
 )
+from epistrata.generator.formats.observable import DAYS
 
 from .delays import DAILY_COUNT, daily_kernel
 from .distributions import DISTRIBUTIONS
@@ -118,7 +119,7 @@ class MeasurementReader:
         days are added up."""
         if not (noise and noise.span):
             return {}, 0, 0
-        if not 1 <= (days := _number_in(row, "days")) <= 1e5:
+        if not 1 <= (days := _number_in(row, DAYS)) <= 1e5:
             raise EpistrataError(f'A measurement of "{row.observable_id}" has {days:g} days.')
         quantity, days = self._editor.quantity(noise.span.quantity, LIKELIHOOD_FILE), round(days)
         weights = np.convolve(DAILY_COUNT if noise.span.adds_up else [1 / days], np.ones(days))

@@ -58,6 +58,11 @@ class Parameters:
     def widths(self) -> np.ndarray:
         return self.upper - self.lower
 
+    @property
+    def value_bounds(self) -> np.ndarray:
+        """[parameter, (lower, upper)], as the model takes them."""
+        return self.unscaled(np.array([self.lower, self.upper])).T
+
     def scaled(self, points: np.ndarray) -> np.ndarray:
         places = expit(points)
         if self.ceiling:
@@ -174,14 +179,9 @@ class Parameters:
 
 def _scale_of(row: Any) -> str:
     """Version 2 gives none, so a prior of the logarithm stands for it."""
-    given = row.model_extra.get(SCALE)
-    return (
-        given
-        if given in _LOG_OF_BASE
-        else "log"
-        if "log-" in str(row.prior_distribution)
-        else "lin"
-    )
+    if (given := row.model_extra.get(SCALE)) in _LOG_OF_BASE:
+        return given
+    return "log" if "log-" in str(row.prior_distribution) else "lin"
 
 
 def _read_row(row: Any, scale: str) -> tuple[float, ...]:

@@ -4,7 +4,7 @@ import functools
 import io
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,6 @@ from epistrata.base.errors import EpistrataError
 
 from .petab import EXTENSION_FILES, MODEL_FILE, PROBLEM_FILE
 from .twin import ID
-
-type Frames = Mapping[str, pd.DataFrame]
-"""A problem's tables, by their kind."""
 
 KINDS = ("parameter", "observable", "condition", "measurement", "experiment", "mapping")
 """Version 1 has the first four."""
@@ -75,8 +72,9 @@ def add_experiments(problem: Any, conditions: pd.DataFrame, measurements: pd.Dat
     changes = {condition.id: condition.changes for condition in problem.conditions}
     for id_, name in names.items():
         problem.add_experiment(_experiment(id_), 0, [id_] if id_ in changes else [])
-        for named in (id_, _experiment(id_))[id_ not in changes :]:
-            problem.add_mapping(named, name=name)
+        if id_ in changes:
+            problem.add_mapping(id_, name=name)
+        problem.add_mapping(_experiment(id_), name=name)
     pairs = measurements.reindex(columns=[_CONDITION, _BEFORE]).dropna().drop_duplicates()
     for id_, before in pairs.itertuples(index=False):
         experiment = _experiment(id_, before)
@@ -178,9 +176,12 @@ def _measurements(frame: pd.DataFrame) -> pd.DataFrame:
     return rest.assign(experimentId=list(map(_experiment, frame[_CONDITION], before)))
 
 
-_UPGRADES: dict[str, Callable[[pd.DataFrame], pd.DataFrame]] = dict(
-    zip(KINDS, (_parameters, _observables, _conditions, _measurements), strict=False)
-)
+_UPGRADES = {
+    "parameter": _parameters,
+    "observable": _observables,
+    "condition": _conditions,
+    "measurement": _measurements,
+}
 
 
 def _experiment(condition: str, before: str = "") -> str:

@@ -84,6 +84,7 @@ def _months(model: SbmlWriter, periods: Periods, rate: str) -> Iterator[Observab
     span = Span(quantity=rate)
     label = "Excess deaths a day, by month"
     noise = ExactNoise(distribution="persistent", size=KNOWN_SD, persistence=persistence, span=span)
+    # For other tools: the rows' own variance at the model's excess, plus the lasting one.
     sd = f"sqrt({observation.excess_sd_of_excess**2:.6g} * {rate}^2 + {1.25 * lasting**2:.6g})"
     yield Observable("excess_deaths", label, rows, rate, sd, noise, plot_label=label)
 
