@@ -113,7 +113,7 @@ def code_digest(*skipped: str) -> str:
     digest = hashlib.sha256()
     for package in ("base", "generator", "analysis"):
         root = Path(str(files(f"epistrata.{package}")))
-        for path in sorted([*root.rglob("*.py"), *root.rglob("*.c")]):
+        for path in sorted([*root.rglob("*.py"), *root.rglob("*.[ch]")]):
             if path.relative_to(root).parts[0] not in skipped:
                 digest.update(path.read_bytes())
     return digest.hexdigest()

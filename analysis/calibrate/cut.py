@@ -121,5 +121,5 @@ def _profile_gradient(posterior: Posterior, optimum: Optimum, moving: np.ndarray
     gradient, curvature = optimum.expansion.gradient, optimum.expansion.curvature
     step = np.linalg.solve(curvature[moving][:, moving], gradient[moving])
     parameters, point = posterior.parameters, optimum.point
-    by_point = gradient - curvature[:, moving] @ step - parameters.prior_derivatives(point)[0]
-    return by_point / parameters.scaled_jacobian(point).diagonal()
+    by_point = gradient - curvature[:, moving] @ step - parameters.log_prior(point).gradient
+    return by_point / parameters.pulled_back(point, np.eye(len(point))).diagonal()

@@ -12,7 +12,9 @@ from scipy.sparse import csr_array
 from epistrata.generator.formats.likelihood import Limit
 
 from .distributions import DISTRIBUTIONS, Distribution
-from .persistence import NO_EARLIER
+
+# In periods. A gap of 0 would begin a new series, so two measurements at one time get this.
+_LEAST_GAP = 1e-9
 
 
 class Lagged(NamedTuple):
@@ -93,7 +95,9 @@ class Likelihood:
         }
 
         keys = [(*moment, quantity) for moment in moments for quantity in self.quantities]
-        column = {key: index for index, key in enumerate([*keys, *free, None])}
+        # Few of the quantities are needed at each time, so the matrix has columns only for those.
+        self._read = np.flatnonzero([key in simulated for key in keys])
+        column = {key: n for n, key in enumerate([*(keys[n] for n in self._read), *free, None])}
         entries = [(row, column[key], w) for row, f in enumerate(forms) for key, w in f.items()]
         rows, columns, weights = zip(*entries, strict=True)
         self._matrix = csr_array((weights, (rows, columns)), shape=(len(forms), len(column)))
@@ -118,7 +122,7 @@ class Likelihood:
 
     def predict(self, simulated: np.ndarray, sets: np.ndarray) -> np.ndarray:
         """Every mean, then every scale and so on, then every limited quantity, as [row, set]."""
-        by_set = simulated.transpose(1, 2, 0).reshape(-1, len(sets))
+        by_set = simulated.transpose(1, 2, 0).reshape(-1, len(sets))[self._read]
         return self._matrix @ np.concatenate([by_set, sets.T, np.ones((1, len(sets)))])
 
     def pointwise(self, predicted: np.ndarray) -> np.ndarray:
@@ -162,16 +166,18 @@ class Likelihood:
     def with_gradients(self, predicted: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The log likelihood, and its gradients by the simulated values and by the parameters."""
         logs, slopes = self._with_slopes(predicted)
-        gradient = (self._transposed @ slopes).T
-        by_simulated, by_parameter = np.split(gradient[:, :-1], [np.prod(self._shape)], axis=1)
-        return logs, by_simulated.reshape(-1, *self._shape), by_parameter
+        gradient, count = self._transposed @ slopes, len(self._read)
+        by_simulated = np.zeros((*self._shape, len(logs)))
+        by_simulated.reshape(-1, len(logs))[self._read] = gradient[:count]
+        return logs, by_simulated.transpose(2, 0, 1), gradient[count:-1].T
 
     def gauss_newton(
         self, simulated: np.ndarray, derivatives: np.ndarray, values: np.ndarray
     ) -> tuple[float, np.ndarray, np.ndarray]:
         """For one set, whatever the limits: the log likelihood, its gradient and its curvature."""
         predicted, size = self.predict(simulated[None], values[None]), len(values)
-        jacobian = self._matrix @ np.vstack([derivatives.reshape(-1, size), np.eye(size + 1, size)])
+        read = derivatives[np.unravel_index(self._read, self._shape)]
+        jacobian = self._matrix @ np.vstack([read, np.eye(size + 1, size)])
         curvature = np.zeros((size, size))
         for rows, noise, places in self._by_distribution():
             weighted = np.sqrt(self._weights[rows]) * jacobian[places]
@@ -206,9 +212,8 @@ def _parameters(measurements: Sequence[Measurement], order: list[int]) -> list[l
     for row in order:
         observable, experiment, time = _place_in_series(measurements[row])
         if lasting := measurements[row].autoregression:
-            gap = min(
-                (time - latest.get((observable, experiment), -np.inf)) / lasting.period, NO_EARLIER
-            )
+            before = latest.get((observable, experiment))
+            gap = 0 if before is None else max((time - before) / lasting.period, _LEAST_GAP)
             forms[row] += [lasting.sd, lasting.correlation, lasting.smoothing]
             forms[row] += [{None: lasting.degrees_of_freedom}, {None: gap}, lasting.known_sd]
             latest[observable, experiment] = time

@@ -7,7 +7,7 @@ Under a ceiling, one parameter's point is the logit of its place between its low
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import expit, log_expit, logit, softmax
@@ -21,6 +21,14 @@ from .tilt import Tilt
 
 _LOG_OF_BASE = {"lin": 0.0, "log": 1.0, "log10": float(np.log(10))}
 _PRIOR_GRID = 10_000
+
+
+class PriorExpansion(NamedTuple):
+    """A log prior, its gradient, and the diagonal of its Gauss-Newton curvature."""
+
+    log: np.ndarray
+    gradient: np.ndarray
+    curvature: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,44 +116,38 @@ class Parameters:
             places[..., self.ceiling.capped] /= self.ceiling.at(places)[0]
         return logit(np.clip(places, 1e-9, 1 - 1e-9))
 
-    def scaled_jacobian(self, points: np.ndarray) -> np.ndarray:
-        """The derivatives [..., scaled value, point]."""
+    def pulled_back(self, points: np.ndarray, by_scaled: np.ndarray) -> np.ndarray:
+        """A gradient by the scaled values, as one by the points."""
         places = expit(points)
-        slopes = places * expit(-points)
-        jacobian = slopes[..., None] * np.eye(len(self.ids))
+        by_place = self.widths * by_scaled
         if self.ceiling:
-            capped, others = self.ceiling.capped, self.ceiling.others
-            height, rises = self.ceiling.at(places)
-            jacobian[..., capped, capped] *= height
-            jacobian[..., capped, others] = places[..., capped, None] * rises * slopes[..., others]
-        return self.widths[:, None] * jacobian
+            capped, (height, rises) = self.ceiling.capped, self.ceiling.at(places)
+            by_height = by_place[..., capped] * places[..., capped]
+            by_place[..., self.ceiling.others] += by_height[..., None] * rises
+            by_place[..., capped] *= height
+        return by_place * places * expit(-points)
 
-    def jacobian(self, points: np.ndarray) -> np.ndarray:
-        """The derivatives [..., value, point]."""
-        jacobian = self.scaled_jacobian(points)
-        if self.log_base.any():
-            jacobian *= self.value_slopes(self.values(points))[..., None]
-        return jacobian
+    def jacobian(self, point: np.ndarray) -> np.ndarray:
+        """The derivatives [value, point]."""
+        return self.pulled_back(point, np.diag(self.value_slopes(self.values(point))))
 
-    def log_prior(self, points: np.ndarray) -> np.ndarray:
+    def log_prior(self, points: np.ndarray) -> PriorExpansion:
         """The log density of points, up to a constant."""
-        scaled = self.scaled(points)
-        logs = self.scaled_log_priors(scaled)[0] + log_expit(points) + log_expit(-points)
-        height = self.ceiling.at(expit(points))[0] if self.ceiling else 1
-        return logs.sum(axis=-1) + np.log(height) + (self.tilt.at(scaled)[0] if self.tilt else 0)
-
-    def prior_derivatives(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient of `log_prior`, and the diagonal of its Gauss-Newton curvature."""
-        _, by_scaled, steepness = self.scaled_log_priors(scaled := self.scaled(points))
+        places, scaled = expit(points), self.scaled(points)
+        logs, by_scaled, steepness = self.scaled_log_priors(scaled)
+        log = (logs + log_expit(points) + log_expit(-points)).sum(axis=-1)
         if self.tilt:
-            by_scaled = by_scaled + self.tilt.at(scaled)[1]
-        places, jacobian = expit(points), self.scaled_jacobian(points)
-        gradient = np.einsum("...v,...vp->...p", by_scaled, jacobian) + 1 - 2 * places
-        slopes = places * (1 - places)
+            factor, rise = self.tilt.at(scaled)
+            log, by_scaled = log + factor, by_scaled + rise
+        gradient, slopes = (
+            self.pulled_back(points, by_scaled) + 1 - 2 * places,
+            places * (1 - places),
+        )
         if self.ceiling:
             (height, rises), others = self.ceiling.at(places), self.ceiling.others
             gradient[..., others] += rises / height[..., None] * slopes[..., others]
-        return gradient, (steepness * self.widths * slopes) ** 2 + 2 * slopes
+            log += np.log(height)
+        return PriorExpansion(log, gradient, (steepness * self.widths * slopes) ** 2 + 2 * slopes)
 
     def scaled_log_priors(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each scaled value's log density, its derivative, and the root of its curvature.

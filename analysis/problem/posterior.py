@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.special import expit
 
 from ..density import Expansion, States
 from ..engines.protocol import Engine, Knot, Sensitivities, Simulator
@@ -98,18 +99,18 @@ class Posterior:
         points = innovations.copy()
         points[:, steps] += np.einsum("skf,skf->sk", gains, features)
 
-        predicted = likelihood.predict(simulated, parameters.values(points))
+        values, prior = parameters.values(points), parameters.log_prior(points)
+        predicted = likelihood.predict(simulated, values)
         if not adjoint:
             log, gradient = likelihood.pointwise(predicted).sum(axis=0), np.zeros_like(points)
         else:
             log, by_simulated, by_value = likelihood.with_gradients(predicted)
-            jacobian = parameters.jacobian(points)
-            gradient = parameters.prior_derivatives(points)[0]
-            gradient += np.einsum("sv,svp->sp", by_value, jacobian)
+            slopes = parameters.value_slopes(values)
+            gradient = prior.gradient + parameters.pulled_back(points, by_value * slopes)
             through_model = adjoint(by_simulated, gradient[:, steps])
-            gradient += np.einsum("sv,svp->sp", through_model, jacobian)
+            gradient += parameters.pulled_back(points, through_model * slopes)
             gradient[:, steps] = through_model[:, steps]
-        log += parameters.log_prior(points)
+        log += prior.log
         sound = np.isfinite(log + gradient.sum(axis=1))
         gradient[~sound] = 0
         allowed = sound & (likelihood.share_of_limit(predicted) <= 1)
@@ -120,13 +121,13 @@ class Posterior:
         values, jacobian = self.parameters.values(point), self.parameters.jacobian(point)
         simulated, derivatives, features, feature_slopes = self._sensitivities(values)
         log, gradient, curvature = self.likelihood.gauss_newton(simulated, derivatives, values)
-        prior_slope, prior_curvature = self.parameters.prior_derivatives(point)
+        prior = self.parameters.log_prior(point)
         if not np.isfinite(log + curvature.sum() + feature_slopes.sum()):
             log = -np.inf
         return Expansion(
-            float(log + self.parameters.log_prior(point)),
-            gradient @ jacobian + prior_slope,
-            jacobian.T @ curvature @ jacobian + np.diag(prior_curvature),
+            float(log + prior.log),
+            gradient @ jacobian + prior.gradient,
+            jacobian.T @ curvature @ jacobian + np.diag(prior.curvature),
             features,
             feature_slopes @ jacobian,
         )
@@ -179,8 +180,8 @@ class Posterior:
         part, plain = replace(self, likelihood=self.cancelled), replace(self.parameters, tilt=None)
         batches = np.split(np.arange(len(gains)), range(self.lanes, len(gains), self.lanes))
         gradients = np.vstack([part.with_gradient(innovations[n], gains[n])[1] for n in batches])
-        surplus = gradients - plain.prior_derivatives(innovations)[0]
-        surplus /= plain.scaled_jacobian(innovations).diagonal(0, 1, 2)
+        surplus = gradients - plain.log_prior(innovations).gradient
+        surplus /= plain.widths * expit(innovations) * expit(-innovations)
         others = np.delete(gradients, tilt.columns, axis=1)
         better = tilt.corrected(plain.scaled(innovations), surplus[:, tilt.columns], others)
         return replace(self, parameters=replace(plain, tilt=better))

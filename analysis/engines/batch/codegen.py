@@ -6,6 +6,7 @@ block computes functions of both (`d`) twice a step. The source holds no name or
 model, so models of the same structure share a build.
 """
 
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -29,6 +30,9 @@ class Program:
 
 # The blocks' places in the table that solver.c reads. The phases' rates follow, then the jumps.
 INITIAL, OBSERVE, STEER, FIRST_PHASE = 2, 3, 4, 5
+_LONGEST_SUM = 8
+# An adjoint computes these again, from up to so many operands, sooner than it could load them.
+_CHEAP, _MOST_RECOMPUTED = ("add", "mul", "neg", "cap"), 5
 
 
 @dataclass
@@ -157,7 +161,7 @@ class _Writer:
         return f"{source}\nADJOINT(adjoint_{number}) {self._body(stores, known, {})}"
 
     def _taped(self, adjoints: Iterable[Node]) -> list[Node]:
-        """The forward values to save. Memory is slow, so what follows from them is recomputed."""
+        """The forward values to save. What follows cheaply from them is recomputed."""
         graph = self.graph
         reached = graph.below(adjoints, lambda n: graph.needs[n] & ADJOINT)
         wanted = {node for node in reached if graph.needs[node] & (STATE | ADJOINT) == STATE}
@@ -165,7 +169,8 @@ class _Writer:
         available: set[Node] = set()
         for node in graph.below(wanted, lambda n: graph.needs[n] & STATE):
             sources = [operand for operand in graph.operands[node] if graph.needs[operand] & STATE]
-            if sources and available.issuperset(sources):
+            is_cheap = graph.ops[node] in _CHEAP and len(sources) <= _MOST_RECOMPUTED
+            if sources and available.issuperset(sources) and is_cheap:
                 available.add(node)
             elif node in wanted:
                 taped.append(node)
@@ -208,6 +213,10 @@ class _Writer:
             # Subtracting, rather than adding a negated value, lets the compiler fuse the product.
             added = [o for o in operands if graph.ops[o] != "neg" or graph.needs[o] < STATE]
             taken = [graph.operands[o][0] for o in operands if o not in added]
+            if len(added) > _LONGEST_SUM and not taken:
+                # Each addition waits for the one before, so a long sum is taken in parts.
+                parts = itertools.batched(map(name, added), _LONGEST_SUM)
+                return " + ".join(f"({' + '.join(part)})" for part in parts)
             return " + ".join(map(name, added)) + "".join(f" - {name(o)}" for o in taken)
         if op == "mul":
             return " * ".join(map(name, operands))

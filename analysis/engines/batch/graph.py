@@ -161,7 +161,7 @@ class Graph:
                 first = apply("at_most", *(operands if op == "min" else operands[::-1]))
                 slope = self.add(self.one, self.neg(first)) if position else first
             case "cap":
-                return apply("choose", apply("at_most", *operands), adjoint, self.zero)
+                return apply("if_uncapped", *operands, adjoint)
             case "less" | "at_most" | "equal" | "not":
                 return self.zero
             case "choose" if position == 0:

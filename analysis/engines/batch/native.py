@@ -1,28 +1,16 @@
-"""Building the generated C for this processor, and calling it."""
+"""Building the generated C, and calling it."""
 
 import ctypes
-import functools
-import hashlib
-import subprocess
 from pathlib import Path
 
 import numpy as np
 
-from epistrata.base.cache import building, cache_entry, is_built
-from epistrata.base.errors import EpistrataError
-
-from ..compiler import failure_cause, find_compiler
+from ..compiler import build_c
 from ..protocol import Request
 from .schedule import ActionList
 
 # Wider vectors would push the states of a country's model out of the first-level cache.
 _VECTOR_BYTES = 32
-# On long straight-line code -O1 builds sooner than -O2 and runs faster. GCC then needs the second
-# flag to fuse multiplications and additions.
-_FLAGS = ["-O1", "-fexpensive-optimizations", "-ffp-contract=fast", "-fno-math-errno"]
-_FLAGS += ["-x", "c", "-fPIC", "-shared", "-w"]
-# x86 compilers take the first, those for ARM the second, and any the last.
-_PROCESSOR_FLAGS: list[list[str]] = [["-march=native"], ["-mcpu=native"], []]
 _KNOT = np.dtype([("time", "f8"), ("column", "i8"), ("lower", "f8"), ("upper", "f8")])
 
 
@@ -31,36 +19,12 @@ def lanes_of(real: np.dtype) -> int:
 
 
 def build_library(model_source: str, real: np.dtype, *, gradients: bool) -> Path:
-    solver = Path(__file__).with_name("solver.c").read_text()
+    solver, vectors = (Path(__file__).with_name(n).read_text() for n in ("solver.c", "vectors.h"))
+    solver = solver.replace('#include "vectors.h"', vectors)
     macros = {"LANES": lanes_of(real), "SINGLE": real.itemsize == 4, "GRADIENTS": gradients}
     source = "".join(f"#define {name} {int(value)}\n" for name, value in macros.items())
     source += solver.replace("\nMODEL\n", f"\n{model_source}\n")
-    command, features = _toolchain(tuple(find_compiler()))
-    key = hashlib.sha256("\n".join([source, features, *command]).encode()).hexdigest()[:20]
-    folder = cache_entry("batch", key, is_built)
-    library = folder / "model.so"
-    with building(folder) as needed:
-        if needed:
-            (folder / "model.c").write_text(source)
-            result = _run([*command, str(folder / "model.c"), "-o", str(library), "-lm"])
-            if result.returncode:
-                cause = failure_cause(result.stderr)
-                raise EpistrataError(f"{command[0]} could not build {folder / 'model.c'}: {cause}")
-    return library
-
-
-@functools.cache
-def _toolchain(compiler: tuple[str, ...]) -> tuple[list[str], str]:
-    """The command, and its predefined macros, which tell the compiler and the processor apart."""
-    for flags in _PROCESSOR_FLAGS:
-        macros = _run([*compiler, *flags, "-x", "c", "-E", "-dM", "-"])
-        if macros.returncode == 0:
-            return [*compiler, *flags, *_FLAGS], "".join(sorted(macros.stdout.splitlines()))
-    raise EpistrataError(f"{compiler[0]} does not work as a C compiler. Set CXX to GCC or Clang.")
-
-
-def _run(command: list[str]) -> subprocess.CompletedProcess[str]:
-    return subprocess.run(command, input="", capture_output=True, text=True, check=False)
+    return build_c(source)
 
 
 class Kernel:

@@ -2,13 +2,14 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 
 import libsbml
 
 from epistrata.base.errors import EpistrataError
 
 from ..protocol import Model
-from .graph import Graph, Node
+from .graph import STATE, Graph, Node
 from .mathml import Translator
 from .system import Event, System, refuse
 
@@ -195,20 +196,28 @@ class _Reader:
         )
         return formulas.value(law.getMath())
 
-    def _capped_flux(self, reaction: libsbml.Reaction) -> Node:
+    def _capped_fluxes(self) -> Iterator[tuple[libsbml.Reaction, Node]]:
         """A flux that is its one reactant times a hazard gets a cap on that hazard.
 
-        The cap is infinite unless the request asks for one.
+        The cap is infinite unless the request asks for one. A hazard that is a fixed multiple of
+        an earlier one, as that of the vaccinated is, shares its cap, which saves most of them.
         """
-        graph, flux = self.graph, self.resolve(reaction.getId())
-        sources = [self.variables.get(r.getSpecies()) for r in reaction.getListOfReactants()]
-        factors = list(graph.operands[flux])
-        if graph.ops[flux] != "mul" or len(sources) != 1 or sources[0] not in factors:
-            return flux
-        source = factors.pop(factors.index(sources[0]))
-        return graph.mul(
-            graph.apply("cap", graph.mul(*factors), graph.symbol("hazard_cap")), source
-        )
+        graph, hazards = self.graph, set[Node]()
+        for reaction in self.sbml.getListOfReactions():
+            flux = self.resolve(reaction.getId())
+            sources = [self.variables.get(r.getSpecies()) for r in reaction.getListOfReactants()]
+            factors = list(graph.operands[flux])
+            if graph.ops[flux] == "mul" and len(sources) == 1 and sources[0] in factors:
+                source = factors.pop(factors.index(sources[0]))
+                varying = [factor for factor in factors if graph.needs[factor] & STATE]
+                if len(varying) == 1 and varying[0] in hazards:
+                    factors.remove(hazard := varying[0])
+                else:
+                    hazards.add(hazard := graph.mul(*factors))
+                    factors = []
+                capped = graph.apply("cap", hazard, graph.symbol("hazard_cap"))
+                flux = graph.mul(graph.mul(capped, *factors), source)
+            yield reaction, flux
 
     def _rates(self) -> dict[Node, Node]:
         graph = self.graph
@@ -217,8 +226,7 @@ class _Reader:
             terms[id_].append(
                 graph.mul(self._math(rule, f'the rule for "{id_}"'), self._volume(id_))
             )
-        for reaction in self.sbml.getListOfReactions():
-            flux = self._capped_flux(reaction)
+        for reaction, flux in self._capped_fluxes():
             sides = ((reaction.getListOfReactants(), True), (reaction.getListOfProducts(), False))
             for references, consumed in sides:
                 for reference in references:

@@ -1,44 +1,13 @@
 /* Classical Runge-Kutta steps on LANES parameter sets at once, and their discrete adjoint.
    codegen.py writes the blocks that replace the MODEL line; schedule.py writes the actions. */
-#include <math.h>
-#include <stdint.h>
 #include <string.h>
 #ifdef __SSE2__
 #include <xmmintrin.h>
 #endif
 
-#if SINGLE
-typedef float real;
-typedef int32_t mask __attribute__((vector_size(sizeof(real) * LANES)));
-#else
-typedef double real;
-typedef int64_t mask __attribute__((vector_size(sizeof(real) * LANES)));
-#endif
-typedef real vec __attribute__((vector_size(sizeof(real) * LANES)));
+#include "vectors.h"
+
 typedef double doubles[LANES];
-
-#define INLINE static inline __attribute__((always_inline))
-#define broadcast(scalar) ((real)(scalar) - (vec){0})
-#define EACH_LANE(name, call) \
-    static vec name { vec r; for (int i = 0; i < LANES; i++) r[i] = call; return r; }
-
-EACH_LANE(v_exp(vec x), exp(x[i]))
-EACH_LANE(v_log(vec x), log(x[i]))
-EACH_LANE(v_sin(vec x), sin(x[i]))
-EACH_LANE(v_cos(vec x), cos(x[i]))
-EACH_LANE(v_pow(vec x, vec y), pow(x[i], y[i]))
-EACH_LANE(v_tanh(vec x), fabs(x[i]) > 20 ? copysign(1, x[i]) : tanh(x[i]))
-INLINE vec pick(mask m, vec yes, vec no) { return (vec)((m & (mask)yes) | (~m & (mask)no)); }
-INLINE vec v_inverse(vec x) { return broadcast(1) / x; }
-INLINE vec v_min(vec x, vec y) { return pick((mask)(x <= y) | (mask)(x != x), x, y); }
-INLINE vec v_max(vec x, vec y) { return pick((mask)(x >= y) | (mask)(x != x), x, y); }
-INLINE vec v_cap(vec x, vec most) { return pick((mask)(x > most), most, x); }
-INLINE vec truth(mask m) { return pick(m, broadcast(1.0), broadcast(0.0)); }
-INLINE vec v_at_most(vec x, vec y) { return truth((mask)(x <= y)); }
-INLINE vec v_less(vec x, vec y) { return truth((mask)(x < y)); }
-INLINE vec v_equal(vec x, vec y) { return truth((mask)(x == y)); }
-INLINE vec v_not(vec x) { return v_equal(x, broadcast(0)); }
-INLINE vec v_choose(vec c, vec yes, vec no) { return pick((mask)(c != broadcast(0)), yes, no); }
 
 #define INPUTS const real *restrict c, const real *restrict u, const vec *restrict p, \
     const vec *restrict d, const vec *restrict x, const vec *restrict base, real a, \

@@ -97,7 +97,7 @@ def test_the_density_of_a_petab_problem_is_its_likelihood_and_priors(engine):
     values = np.array([0.08, 5, 19, 1.1, 1.4])
     point = parameters.points(values)
 
-    expected = parameters.log_prior(point)
+    expected = parameters.log_prior(point).log
     for survey in (r for r in ROUNDS if r.cohort == "workers"):
         constants = dict(zip(parameters.ids[:3], values, strict=False))
         constants["initially_infectious"] = values[3 if survey.site == "jimma" else 4]

@@ -3,9 +3,8 @@ import pytest
 from random_models import Builder
 from support import gap
 
-from epistrata.analysis.engines import make_engine
+from epistrata.analysis.engines import compiler, make_engine
 from epistrata.analysis.engines.amici.engine import AmiciEngine
-from epistrata.analysis.engines.batch import native
 from epistrata.analysis.engines.protocol import Model, Request
 from epistrata.generator import EpistrataError
 
@@ -155,10 +154,10 @@ def test_what_it_cannot_do_is_refused_by_name(spoil, named):
 def test_it_builds_without_processor_flags(monkeypatch, tmp_path):
     rates = np.array([[0.2], [0.7]])
     tuned = simulator_of(decay()).simulate(rates).values
-    monkeypatch.setattr(native, "_PROCESSOR_FLAGS", [[]])
-    monkeypatch.setattr(native, "_toolchain", native._toolchain.__wrapped__)
-    commands, run = [], native._run
-    monkeypatch.setattr(native, "_run", lambda command: commands.append(command) or run(command))
+    monkeypatch.setattr(compiler, "_PROCESSOR_FLAGS", [[]])
+    monkeypatch.setattr(compiler, "_toolchain", compiler._toolchain.__wrapped__)
+    commands, run = [], compiler._run
+    monkeypatch.setattr(compiler, "_run", lambda command: commands.append(command) or run(command))
     monkeypatch.setenv("EPISTRATA_CACHE", str(tmp_path))
     assert gap(simulator_of(decay()).simulate(rates).values, tuned) < 1e-14
     assert "-shared" in commands[-1]

@@ -63,7 +63,7 @@ def test_amici_steers_as_the_batch_engine_does(example, tiny_file):
 def test_a_window_depends_on_no_later_step(example, tiny_file):
     posterior, starts, _ = posterior_for(example, tiny_file, "appendix")
     for known, window in enumerate(posterior.windows(), start=1):
-        slopes = window.with_gradient(starts)[1] - posterior.parameters.prior_derivatives(starts)[0]
+        slopes = window.with_gradient(starts)[1] - posterior.parameters.log_prior(starts).gradient
         assert np.abs(slopes[:, posterior.steps[:known]]).min() > 1e-3
         assert np.abs(slopes[:, posterior.steps[known:]]).max() < 1e-6
 
@@ -96,7 +96,7 @@ def test_the_prior_under_the_ceiling_has_its_jacobian(example, tiny_file):
         assert gap(parameters.jacobian(point), jacobian.T) < 1e-6
         np.testing.assert_allclose(parameters.points(parameters.values(point)), point, atol=1e-8)
         by_value = parameters.scaled_log_priors(parameters.scaled(point))[0].sum()
-        excess.append(parameters.log_prior(point) - by_value - np.linalg.slogdet(jacobian)[1])
+        excess.append(parameters.log_prior(point).log - by_value - np.linalg.slogdet(jacobian)[1])
     assert np.ptp(excess) < 1e-6
 
 

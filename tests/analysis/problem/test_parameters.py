@@ -34,7 +34,7 @@ def test_points_are_distributed_as_the_prior_says(scale, kind):
     family = next((name for name in FAMILIES if kind.lower().endswith(name)), None)
     numbers = {None: np.nan, "uniform": "0.25;1.25"}.get(family, "0.5;0.7")
     space, points = parameters(scale, kind, numbers), np.linspace(-18, 18, 20_001)[:, None]
-    logs, gradients = space.log_prior(points), space.prior_derivatives(points)[0]
+    logs, gradients = space.log_prior(points).log, space.log_prior(points).gradient
     ours = cumulative_trapezoid(np.exp(logs), points[:, 0], initial=0)
 
     stated_on = SCALES["log" if kind.startswith("log") else "lin" if kind in FAMILIES else scale]
@@ -73,7 +73,5 @@ def test_each_prior_of_version_2_has_its_density_and_its_gradient(kind, bounds):
     expected = right.logpdf(values) - np.log(right.cdf(upper) - right.cdf(lower))
     np.testing.assert_allclose(space.log_densities(values), expected, atol=1e-3)
     points = space.points(values)
-    slopes = (space.log_prior(points + 1e-7) - space.log_prior(points - 1e-7)) / 2e-7
-    np.testing.assert_allclose(
-        space.prior_derivatives(points)[0][:, 0], slopes, rtol=1e-4, atol=1e-5
-    )
+    slopes = (space.log_prior(points + 1e-7).log - space.log_prior(points - 1e-7).log) / 2e-7
+    np.testing.assert_allclose(space.log_prior(points).gradient[:, 0], slopes, rtol=1e-4, atol=1e-5)
