@@ -79,11 +79,14 @@ class Convergence(Section):
     @property
     def shortfall(self) -> float:
         """Roughly how many times longer the chains need to be."""
+        return max(map(self.shortfall_of, self.r_hat))
+
+    def shortfall_of(self, name: str) -> float:
         r_hat, ess = THRESHOLDS["converged"]
         return max(
-            (self.worst_r_hat - 1) / (r_hat - 1),
-            ess / max(self.worst_ess, 1),
-            FEWEST_IN_TAILS / max(self.worst_tail_ess, 1),
+            ((self.r_hat[name] or np.inf) - 1) / (r_hat - 1),
+            ess / max(self.ess_bulk[name], 1),
+            FEWEST_IN_TAILS / max(self.ess_tail.get(name, np.inf), 1),
         )
 
     @property

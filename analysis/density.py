@@ -8,9 +8,6 @@ import numpy as np
 
 from epistrata.base.arrays import Rows
 
-MANY_DIMENSIONS = 30
-"""Beyond these, scouts and jumps cost more than they bring, and longer trajectories do the work."""
-
 
 @dataclass(frozen=True, eq=False)
 class States(Rows):
@@ -75,5 +72,16 @@ class Density(Protocol):
     def accurate_for(self, points: np.ndarray) -> Self:
         """This density, or a more finely integrated one if these points need it."""
 
+    @property
+    def is_cut(self) -> bool:
+        """Whether it approximates a cut posterior, and so can be `corrected`."""
+
     def corrected(self, innovations: np.ndarray, gains: np.ndarray) -> Self:
-        """This density, or if it only approximates a cut, one that these draws have corrected."""
+        """A better approximation, from these draws."""
+
+
+def gradients_at(density: Density, innovations: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """At any number of points, with the same gains for all or each one's own."""
+    gains = np.broadcast_to(gains, (len(innovations), *gains.shape[-2:]))
+    batches = (slice(n, n + density.lanes) for n in range(0, len(gains), density.lanes))
+    return np.vstack([density.with_gradient(innovations[own], gains[own])[1] for own in batches])

@@ -27,7 +27,7 @@ class Options(Section):
     engine: Literal["batch", "amici"] = "batch"
     """If it is left out, AMICI takes any model that the batch engine cannot."""
     recipe: Literal["default", "appendix", "draft"] = "default"
-    sampler: Literal["independence", "nuts", "adaptive-metropolis"] | None = None
+    sampler: Literal["hmc", "nuts", "independence", "adaptive-metropolis"] | None = None
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 1
     chains: Annotated[int, Field(ge=2, le=256)] | None = None
     starts: Annotated[int, Field(ge=1, le=10_000)] | None = None
@@ -70,7 +70,7 @@ class Options(Section):
         elif self.recipe == "draft":
             defaults = {"chains": 8, "iterations": 60_000}
         elif self.engine == "batch":
-            defaults = {"sampler": "nuts", "chains": 8, "starts": 8, "max_minutes": 20.0}
+            defaults = {"sampler": "hmc", "chains": 16, "starts": 8, "max_minutes": 20.0}
         else:
             # AMICI's gradient costs some eighty simulations, too many for NUTS.
             defaults = {"sampler": "adaptive-metropolis", "chains": max(4, cores), "starts": 4}

@@ -23,7 +23,6 @@ from epistrata.analysis.engines.amici.build import PREFIX
 from epistrata.analysis.engines.amici.engine import AmiciEngine
 from epistrata.analysis.engines.amici.solver import MAX_STEPS, load_module
 from epistrata.analysis.inference.gains import innovations
-from epistrata.analysis.inference.jumps import SETS_AT_ONCE
 from epistrata.analysis.inference.search import search
 from epistrata.analysis.options import Options
 from epistrata.analysis.outcomes.simulator import ProblemSimulator
@@ -35,6 +34,7 @@ from epistrata.generator import load_country, load_settings
 from epistrata.generator.derive.specification import specify
 
 USUAL_DATA = Path(__file__).parents[2] / "shared" / "data" / "study"
+SETS_AT_ONCE = 64
 HERE = Workers(1, quiet=True)
 
 

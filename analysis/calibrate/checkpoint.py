@@ -94,8 +94,8 @@ class Checkpoint:
         if not self._offer_draws:
             return
         named = target.posterior.parameters.named(draws.points)
-        groups = {"posterior": named, "sample_stats": {"diverging": draws.diverged}}
-        sampling = Convergence.of(named, draws.diverged).model_copy(
+        groups = {"posterior": named, "sample_stats": {"diverging": draws.diverging}}
+        sampling = Convergence.of(named, draws.diverging).model_copy(
             update={"solver_accurate": False}
         )
         aside = self.out.with_name(f"{self.out.name}.interrupted")

@@ -1,6 +1,7 @@
 """The calibration itself: search, sample until the chains converge, and cross-check."""
 
 import math
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -16,10 +17,7 @@ from ..engines.amici.engine import AmiciEngine
 from ..engines.protocol import Engine
 from ..inference.draws import Draws
 from ..inference.recipes import Recipes
-from ..inference.samplers.metropolis import AdaptiveMetropolis
-from ..inference.samplers.nuts import Nuts
-from ..inference.sampling import Budget, Method, Sampling, sample_posterior
-from ..options import Options
+from ..inference.sampling import Budget, Sampling, sample_posterior
 from ..outcomes.simulator import ScenarioSimulator
 from ..problem.loading import Problem
 from ..problem.posterior import Posterior
@@ -31,6 +29,8 @@ from .checkpoint import Checkpoint
 from .cross_check import cross_check, fitted_comparisons, scenario_comparisons
 from .cut import with_cut, with_held_at_medians
 from .target import Target
+
+_WATCHED = 6
 
 type _Assess = Callable[[Draws], Convergence]
 
@@ -70,6 +70,7 @@ def calibrate(
     problem, options, parameters = target.problem, target.options, target.posterior.parameters
 
     latest: dict[bytes, dict[str, np.ndarray]] = {}
+    slowest: list[str] = []
 
     def main_effects(draws: Draws) -> dict[str, np.ndarray]:
         if simulator and (key := draws.points.tobytes()) not in latest:
@@ -78,8 +79,15 @@ def calibrate(
         return next(iter(latest.values()), {})
 
     def assess(draws: Draws, *, whole: bool = False) -> Convergence:
-        """The effects cost simulations, so they wait until the parameters have converged."""
-        convergence = Convergence.of(parameters.named(draws.points), draws.diverged)
+        """Each part waits until the cheaper ones have converged: first the parameters that were
+        slowest at the last look, then all of them, and then the effects."""
+        named = parameters.named(draws.points)
+        if slowest and not whole:
+            quick = Convergence.of({id_: named[id_] for id_ in slowest}, draws.diverging)
+            if quick.status != "converged":
+                return quick
+        convergence = Convergence.of(named, draws.diverging)
+        slowest[:] = sorted(named, key=convergence.shortfall_of)[-_WATCHED:]
         effects = main_effects(draws) if whole or convergence.status == "converged" else {}
         # An effect that is exactly zero has nothing to converge to.
         return convergence.including({f"effect_on_{k}": v for k, v in effects.items() if v.any()})
@@ -118,16 +126,6 @@ def calibrate(
     return Calibration(
         problem, target.engine, posterior, record, fit.draws, main_effects(fit.draws)
     )
-
-
-def method_for(options: Options) -> Method:
-    # A draw of AMICI's gets fewer of both, since each simulation takes hundreds of times as long.
-    jumps, warming, steps = (32, 20, 20) if options.engine == "batch" else (12, 6, 8)
-    if options.sampler == "adaptive-metropolis":
-        return Method(AdaptiveMetropolis(warming), AdaptiveMetropolis(steps), jumps, jumps)
-    if options.sampler == "independence":
-        return Method(Nuts(least_depth=2), None, jumps, jumps)
-    return Method(Nuts(least_depth=2), Nuts(), jumps, jumps // 4)
 
 
 @contextmanager
@@ -173,5 +171,5 @@ def _fit(
         return recipes.appendix(posterior, starts, options.evaluations or 0)
     if options.recipe == "draft":
         return recipes.draft(posterior, starts)
-    method, budget = method_for(options), Budget(minutes, options.max_draws)
-    return sample_posterior(posterior, starts, method, chains, assess, budget, workers, rng, keep)
+    strategy, budget = target.strategy, Budget(minutes, options.max_draws or sys.maxsize)
+    return sample_posterior(posterior, starts, strategy, chains, assess, budget, workers, rng, keep)

@@ -34,8 +34,8 @@ def write_calibration(folder: Path, calibration: Calibration, about: str, worker
     with np.errstate(all="ignore"):
         groups = {
             "posterior": calibration.named,
-            "sample_stats": {"diverging": draws.diverged, "mode": draws.regions + 1},
-            "log_prior": {k: v.reshape(draws.diverged.shape) for k, v in log_priors.items()},
+            "sample_stats": draws.sample_stats,
+            "log_prior": {k: v.reshape(draws.lp.shape) for k, v in log_priors.items()},
             "prior": prior,
             "observed_data": {"measured": np.array([row.value for row in rows])},
             "log_likelihood": by_draw(terms),

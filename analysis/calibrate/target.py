@@ -8,10 +8,10 @@ from scipy.special import expit
 from epistrata.base.errors import EpistrataError, raise_problems
 from epistrata.generator.formats.walk import WALK_FILE
 
-from ..density import MANY_DIMENSIONS
 from ..engines.amici.engine import AmiciEngine
 from ..engines.protocol import Engine, UnsupportedError, disagreement
 from ..inference.search import latin_hypercube
+from ..inference.strategy import Strategy, strategy_for
 from ..options import Options
 from ..problem.loading import Problem
 from ..problem.posterior import Posterior
@@ -34,13 +34,17 @@ class Target:
     engine: Engine
     posterior: Posterior
 
+    @property
+    def strategy(self) -> Strategy:
+        size, options = len(self.posterior.parameters.ids), self.options
+        return strategy_for(size, options.sampler or "hmc", options.engine)
+
     def starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """As in the papers, a walk starts level. With no walk, one start is the nominal one."""
         parameters = self.posterior.parameters
         nominal = parameters.points(parameters.nominal)
         starts = latin_hypercube(count, nominal, self.problem.is_step, rng)
-        if len(nominal) > MANY_DIMENSIONS:
-            # Too many starts would be hopeless in some parameter, so they follow the priors.
+        if self.strategy.starts_from_priors:
             drawn = parameters.points(parameters.unscaled(parameters.prior_draws(expit(starts))))
             starts = np.where(self.problem.is_step, starts, drawn)
         if not self.problem.walk and np.isfinite(parameters.nominal).all():

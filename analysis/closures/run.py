@@ -59,7 +59,7 @@ def run_study(
             **facts_of(spec),
             seed=options.seed,
             placebo_leads=leads,
-            modes=describe_modes(calibration.draws.regions, draws, effects),
+            modes=describe_modes(calibration.draws.modes, draws, effects),
             outcome_draws=effects["deaths"].size,
             answered=[scenario.name for scenario in own],
         )

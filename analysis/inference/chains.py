@@ -1,4 +1,4 @@
-"""Chains that alternate jumps or crossings with local moves, in groups that fill the lanes.
+"""Chains that alternate jumps with local moves, in groups that fill the engine's lanes.
 
 A chain's state is a point and a component of the mixture. Its target is the density times the
 point's membership of that component, whose marginal is the density. This is the scheme of Pompe,
@@ -6,8 +6,9 @@ Holmes and Łatuszyński (2020), except that a local move ignores the membership
 and is then accepted by the Metropolis rule for those two.
 """
 
+import itertools
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -17,169 +18,175 @@ import numpy as np
 from ..density import Density, States
 from ..workers import tick
 from .draws import Draws
-from .jumps import Proposals, log_weight
+from .independence import Proposal, last_accepted, log_weight, proposals
 from .lanes import share_lanes
 from .mixture import Mixture
 from .samplers.protocol import Move, Sampler, Transition
 
-# Fewer draws would give no diagnostics, so a chain takes these even when its time is up.
-_FEWEST_DRAWS = 8
+FEWEST_DRAWS = 8
+"""Fewer would give no diagnostics, so a chain makes these even when its time is up."""
 
 type _Question = tuple[int, np.ndarray]
 """A component, and a position in its coordinates."""
 
 
 class _Visit(NamedTuple):
-    """The density at one position of a chain."""
+    """The density at one position of a chain, which is one row of `states`."""
 
     log_density: float
     gradient: np.ndarray
-    state: States
+    states: States
+    row: int
 
 
-class Start(NamedTuple):
-    """What one chain brings to a round."""
+class Kernel(NamedTuple):
+    """How a draw is made."""
 
-    state: States
-    proposals: Proposals | None
-    seed: int
-    lead: int
-    """How many of the round's draws it has already made."""
+    sampler: Sampler | None
+    proposals: int = 0
+    jumps_between_modes: bool = False
+    temperature: float = 1
+    """Only for local moves in the warm-up."""
 
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """A stretch of sampling, during which nothing adapts."""
+    """A stretch of sampling, during which nothing adapts.
+
+    A draw on a steep flank takes many more gradients than others. No chain waits for it, since
+    their lanes are simulated anyway, so `draws` is only the mean of the chains' new draws.
+    """
 
     mixture: Mixture
-    sampler: Sampler | None
+    kernel: Kernel
     draws: int
+    most_in_all: int
     seconds: float
-    warming_up: bool
-    """Then every state is returned, and not only the last, and no chain crosses."""
-    runs_ahead: bool
-    """Whether a chain draws on while it waits for others. Its lane would be simulated anyway."""
 
     @np.errstate(all="ignore")
-    def run(self, density: Density, starts: Sequence[Start]) -> list[tuple[list[Draws], States]]:
-        """Each chain's new draws, one by one, and its states."""
+    def run(
+        self, density: Density, starts: States, made: Sequence[int], seed: int
+    ) -> list[tuple[list[Draws], States]]:
+        """Each chain's new draws and last state, for chains that have `made` so many already."""
         # pyPESTO draws from the global generator.
-        np.random.seed(starts[0].seed)
-        begun, deadline = [start.lead for start in starts], time.monotonic() + self.seconds
+        np.random.seed(seed)
+        shared, *own = np.random.default_rng(seed).spawn(len(starts) + 1)
+        offers, begun = proposals(density, self.mixture, shared), list(made)
+        deadline, enough = time.monotonic() + self.seconds, sum(made) + self.draws * len(made)
 
-        def may_draw(number: int) -> bool:
-            behind = min(begun) if self.runs_ahead else begun[number]
-            late = time.monotonic() > deadline
-            if behind >= self.draws or (late and begun[number] >= _FEWEST_DRAWS):
-                return False
-            begun[number] += 1
-            return True
+        def run_chain(n: int, ask: Callable[[_Question], _Visit]) -> tuple[list[Draws], States]:
+            chain, rows = _Chain(self.mixture, starts[[n]], own[n], ask), []
+            while begun[n] < self.most_in_all and (
+                sum(begun) < enough if time.monotonic() < deadline else begun[n] < FEWEST_DRAWS
+            ):
+                begun[n] += 1
+                rows.append(chain.draw(self.kernel, offers))
+                tick()
+            return rows, chain.state
 
-        clients = [partial(self._run_chain, s, partial(may_draw, n)) for n, s in enumerate(starts)]
-        return share_lanes(clients, partial(self._visit_all, density))
-
-    def _run_chain(
-        self, start: Start, may_draw: Callable[[], bool], ask: Callable[..., _Visit]
-    ) -> tuple[list[Draws], States]:
-        chain, proposals = _Chain(self.mixture, start.state, start.seed, ask), start.proposals
-        states: list[States] = []
-        rows: list[Draws] = []
-        while may_draw():
-            chain.choose_component()
-            if proposals:
-                jumped = chain.jump(proposals[len(rows) :: self.draws])
-            else:
-                jumped = not self.warming_up and chain.cross()
-            move = chain.move(self.sampler) if self.sampler else Move(chain.position)
-            point, region = chain.state.points[0], chain.terms.argmax()
-            row = point, region, move.diverged, move.step_size_ratio, jumped
-            rows.append(Draws(*(np.array([[part]]) for part in row)))
-            states += [chain.state] * self.warming_up
-            tick()
-        return rows, States.joined(states or [chain.state])
+        chains = [partial(run_chain, n) for n in range(len(starts))]
+        return share_lanes(chains, partial(self._visit_all, density))
 
     def _visit_all(self, density: Density, questions: list[_Question]) -> list[_Visit]:
-        asked = [(self.mixture.components[index], position) for index, position in questions]
-        innovations = np.array([component.at(position) for component, position in asked])
-        gains = np.array([component.gains for component, _ in asked])
-        if self.sampler and self.sampler.needs_gradient:
+        indices, positions = map(np.array, zip(*questions, strict=True))
+        groups = [(self.mixture.components[n], indices == n) for n in set(indices.tolist())]
+        innovations, gains = np.empty_like(positions), self.mixture.gains[indices]
+        for component, rows in groups:
+            innovations[rows] = component.at(positions[rows])
+        if self.kernel.sampler and self.kernel.sampler.needs_gradient:
             states, gradients = density.with_gradient(innovations, gains)
             logs = states.log_density
         else:
             states, gradients = density.evaluate(innovations, gains), np.zeros_like(innovations)
             logs = states.exact
-        visits = []
-        for row, (component, position) in enumerate(asked):
-            log_jacobian, gradient = component.pulled_back(position, gradients[row])
-            visits.append(_Visit(float(logs[row] + log_jacobian), gradient, states[row : row + 1]))
-        return visits
+        logs, gradients = logs / self.kernel.temperature, gradients / self.kernel.temperature
+        for component, rows in groups:
+            log_jacobian, gradients[rows] = component.pulled_back(positions[rows], gradients[rows])
+            logs[rows] += log_jacobian
+        return [_Visit(log, gradients[row], states, row) for row, log in enumerate(logs.tolist())]
 
 
 class _Chain:
     """One chain: its state, and the updates of which a draw consists."""
 
     def __init__(
-        self, mixture: Mixture, state: States, seed: int, ask: Callable[[_Question], _Visit]
+        self,
+        mixture: Mixture,
+        state: States,
+        rng: np.random.Generator,
+        ask: Callable[[_Question], _Visit],
     ) -> None:
-        self._mixture, self._rng, self._ask = mixture, np.random.default_rng(seed), ask
+        self._mixture, self._rng, self._ask = mixture, rng, ask
         self._transition: Transition | None = None
         self._visits: dict[tuple[int, bytes], _Visit] = {}
-        self.state, self.terms = state, mixture.log_terms(state)
-        self.component, self.position = -1, state.points[0]
+        self.state, self._terms = state, mixture.log_terms(state)
+        self._component, self._position = -1, state.points[0]
 
-    def choose_component(self) -> None:
-        """In proportion to the point's memberships."""
-        chosen = int((self.terms[:, 0] + self._rng.gumbel(size=len(self.terms))).argmax())
-        if chosen != self.component:
+    def draw(self, kernel: Kernel, offers: Iterator[Proposal]) -> Draws:
+        self._choose_component()
+        if kernel.proposals:
+            jumped = self._try_proposals(itertools.islice(offers, kernel.proposals))
+        else:
+            jumped = kernel.jumps_between_modes and self._try_another_mode()
+        move = self._move(kernel.sampler) if kernel.sampler else Move(self._position)
+        row = self.state.points[0], self._terms.argmax(), jumped, self.state.log_density[0]
+        return Draws(*(np.array([[part]]) for part in (*row, *move[1:])))
+
+    def _choose_component(self) -> None:
+        """A Gibbs update, in proportion to the point's memberships."""
+        chosen = int((self._terms[:, 0] + self._rng.gumbel(size=len(self._terms))).argmax())
+        if chosen != self._component:
             component = self._mixture.components[chosen]
-            self._enter(chosen, component.innovations(self.state, self._mixture.steps)[0])
+            innovations = component.innovations(self.state)[0]
+            self._component, self._position = chosen, component.position(innovations)
 
-    def jump(self, proposals: Proposals) -> bool:
-        row = proposals.last_accepted(log_weight(self.state, self.terms)[0], self._rng)
-        if row is not None:
-            self._enter(proposals.components[row], proposals.innovations[row])
-            self.state = self._visit(self.position).state
-            self.terms = self._mixture.log_terms(self.state)
-        return row is not None
+    def _try_proposals(self, offered: Iterator[Proposal]) -> bool:
+        if accepted := last_accepted(offered, log_weight(self.state, self._terms)[0], self._rng):
+            self._component = accepted.component
+            self._position = self._mixture.components[self._component].position(
+                accepted.innovations
+            )
+            self.state, self._terms = self._state_at(self._component, self._position)
+        return accepted is not None
 
-    def cross(self) -> bool:
+    def _try_another_mode(self) -> bool:
         """To the same place in another component: the deterministic jump of Pompe et al.
 
         What the two approximations get wrong alike cancels, so it works in many dimensions.
         """
-        mixture, here = self._mixture, self.component
-        if not (others := [n for n in range(len(mixture.components)) if n != here]):
+        components = self._mixture.components
+        if not (others := [n for n in range(len(components)) if n != self._component]):
             return False
         there = int(self._rng.choice(others))
-        source, target = mixture.components[here], mixture.components[there]
-        position = target.position(source.counterpart(self.position, target))
-        state = self._visit(position, there).state
-        terms = mixture.log_terms(state)
-        ratio = log_weight(state, terms)[0] - log_weight(self.state, self.terms)[0]
-        accepted = bool(ratio + np.log(target.weight / source.weight) > -self._rng.exponential())
-        if accepted:
-            self.component, self.position, self.state, self.terms = there, position, state, terms
+        source, target = components[self._component], components[there]
+        position = target.position(source.counterpart(self._position, target))
+        state, terms = self._state_at(there, position)
+        ratio = log_weight(state, terms)[0] - log_weight(self.state, self._terms)[0]
+        if accepted := bool(
+            ratio + np.log(target.weight / source.weight) > -self._rng.exponential()
+        ):
+            self._component, self._position, self.state, self._terms = there, position, state, terms
         return accepted
 
-    def move(self, sampler: Sampler) -> Move:
-        mixture, rng, chosen = self._mixture, self._rng, self.component
+    def _move(self, sampler: Sampler) -> Move:
         if not self._transition:
-            self._transition = sampler.start(lambda at: self._visit(at)[:2], self.position, rng)
-        move = self._transition(self.position, mixture.components[chosen].step_size)
-        state = self._visit(move.position).state
-        terms = mixture.log_terms(state)
-        new, old = (t[chosen, 0] - np.logaddexp.reduce(t[:, 0]) for t in (terms, self.terms))
-        if state.allowed[0] and new - old > -rng.exponential():
-            self.state, self.terms, self.position = state, terms, move.position
-        self._visits = {(chosen, self.position.tobytes()): self._visit(self.position)}
+            self._transition = sampler.start(
+                lambda at: self._visit(self._component, at)[:2], self._position, self._rng
+            )
+        own = self._component
+        move = self._transition(self._position, self._mixture.components[own].step_size)
+        state, terms = self._state_at(own, move.position)
+        new, old = (t[own, 0] - np.logaddexp.reduce(t[:, 0]) for t in (terms, self._terms))
+        if state.allowed[0] and new - old > -self._rng.exponential():
+            self.state, self._terms, self._position = state, terms, move.position
+        self._visits = {(own, self._position.tobytes()): self._visit(own, self._position)}
         return move
 
-    def _enter(self, component: int, innovations: np.ndarray) -> None:
-        self.component = component
-        self.position = self._mixture.components[component].position(innovations)
+    def _state_at(self, component: int, position: np.ndarray) -> tuple[States, np.ndarray]:
+        *_, states, row = self._visit(component, position)
+        return states[[row]], self._mixture.log_terms(states[[row]])
 
-    def _visit(self, position: np.ndarray, component: int | None = None) -> _Visit:
-        component = self.component if component is None else component
+    def _visit(self, component: int, position: np.ndarray) -> _Visit:
         if (key := (component, position.tobytes())) not in self._visits:
             self._visits[key] = self._ask((component, position))
         return self._visits[key]

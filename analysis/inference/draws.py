@@ -12,13 +12,23 @@ class Draws(Rows):
     """Every array is [chain, draw, ...]."""
 
     points: np.ndarray
-    regions: np.ndarray
-    """Where each draw lies. At first these are the components to which they most belong."""
-    diverged: np.ndarray
-    step_size_ratio: np.ndarray
-    """As in `Move`."""
+    modes: np.ndarray
+    """Until sampling ends, the component of the mixture to which each draw most belongs."""
     jumped: np.ndarray
+    lp: np.ndarray
+    """The log density. The rest are the statistics of a `Move`."""
+    diverging: np.ndarray
+    energy: np.ndarray
+    n_steps: np.ndarray
+    step_size: np.ndarray
+    acceptance_rate: np.ndarray
 
     @property
     def per_chain(self) -> int:
         return int(self.points.shape[1])
+
+    @property
+    def sample_stats(self) -> dict[str, np.ndarray]:
+        """ArviZ's group of that name, with modes numbered from 1."""
+        own = {k: v for k, v in vars(self).items() if k not in ("points", "modes")}
+        return {k: v for k, v in own.items() if not np.isnan(v).all()} | {"mode": self.modes + 1}

@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from ..density import MANY_DIMENSIONS, States
+from ..density import States
 from .gains import innovations, regress
 from .skew import Skew
 
@@ -22,8 +22,10 @@ _FIRST_STEP_SIZE = 0.3
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """One part of the mixture: a closed loop, a distribution in it, and NUTS's settings there."""
+    """One part of the mixture: a closed loop, a distribution in it, and a sampler's settings there."""
 
+    steps: np.ndarray
+    """The dimensions that are steps of the walk."""
     gains: np.ndarray
     centre: np.ndarray
     scale: np.ndarray
@@ -35,20 +37,17 @@ class Component:
     step_size: float = _FIRST_STEP_SIZE
 
     @classmethod
-    def fitted(
-        cls, sample: States, weights: np.ndarray, steps: np.ndarray, gains: np.ndarray | None = None
-    ) -> Self:
-        if gains is None:
-            gains = regress(sample.points[:, steps], sample.features, weights)
+    def fitted(cls, sample: States, weights: np.ndarray, steps: np.ndarray) -> Self:
+        gains = regress(sample.points[:, steps], sample.features, weights)
         moved = innovations(sample.points, sample.features, gains, steps)
         covariance = np.atleast_2d(np.cov(moved.T, aweights=weights, ddof=0))
         root = np.linalg.cholesky(covariance + np.diag(1e-6 * covariance.diagonal() + 1e-14))
         centre = np.average(moved, axis=0, weights=weights)
         skew = Skew.fitted((moved - centre) @ np.linalg.inv(root).T, weights)
-        return cls(gains, centre, root, skew, np.eye(len(root)), float(weights.sum()))
+        return cls(steps, gains, centre, root, skew, np.eye(len(root)), float(weights.sum()))
 
-    def innovations(self, states: States, steps: np.ndarray) -> np.ndarray:
-        return innovations(states.points, states.features, self.gains, steps)
+    def innovations(self, states: States) -> np.ndarray:
+        return innovations(states.points, states.features, self.gains, self.steps)
 
     def position(self, innovations: np.ndarray) -> np.ndarray:
         whitening, inverse_metric = self._inverses
@@ -73,8 +72,9 @@ class Component:
     @cached_property
     def _bend(self) -> Skew:
         """Without jumps a chain would linger in a long tail, so its coordinates draw those in."""
-        size = len(self.centre)
-        return self.skew if size > MANY_DIMENSIONS else Skew.none(size)
+        import os
+
+        return Skew.none(len(self.centre)) if os.environ.get("NOBEND") else self.skew
 
     @cached_property
     def _inverses(self) -> tuple[np.ndarray, np.ndarray]:
@@ -93,7 +93,9 @@ class Mixture:
         """One component with no gains, whose positions are the points divided by `scale`."""
         size = like.points.shape[1]
         gains, unit = np.zeros(like.features.shape[1:]), np.eye(size)
-        return cls([Component(gains, np.zeros(size), scale * unit, Skew.none(size), unit)], steps)
+        return cls(
+            [Component(steps, gains, np.zeros(size), scale * unit, Skew.none(size), unit)], steps
+        )
 
     @cached_property
     def weights(self) -> np.ndarray:

@@ -53,7 +53,10 @@ class Optimum:
     ) -> States:
         offsets = np.zeros((count, len(self.point)))
         root = _covariance_root(self.expansion.curvature[moving][:, moving])
-        offsets[:, moving] = rng.standard_normal((count, len(root))) @ root.T
+        # These have exactly the covariance that they are drawn from, which so few would not.
+        normal = rng.standard_normal((max(count, len(root) + 1), len(root)))
+        normal = np.linalg.qr(normal - normal.mean(axis=0))[0][:count] * len(normal) ** 0.5
+        offsets[:, moving] = normal @ root.T
         return self.linear_states(offsets)
 
     def gains(self, steps: np.ndarray, moving: np.ndarray | slice = ALL) -> np.ndarray:

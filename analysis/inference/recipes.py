@@ -13,6 +13,7 @@ from epistrata.base.errors import EpistrataError
 
 from ..density import Density, States
 from ..workers import Shared, Workers, tick
+from .chains import Kernel
 from .ensemble import Ensemble, finer_for
 from .lanes import share_lanes
 from .mixture import Mixture
@@ -64,8 +65,9 @@ class Recipes:
         mixture = Mixture.open_loop(states, density.steps, scale)
         deadline, total = time.monotonic() + 60 * self.minutes, self.iterations // _STEPS_PER_DRAW
         ensemble = Ensemble(Shared(density), mixture, states, workers, self.rng, deadline)
-        with workers.bar("Sampling", len(states) * total) as ensemble.advance:
-            draws = ensemble.run(sampler, total, 0)[0]
+        with workers.bar("Sampling", len(states) * total) as ensemble.show_progress:
+            ensemble.advance(Kernel(sampler), total, most_in_all=total)
+        draws = ensemble.draws
         # If time ran out during the burn-in, its last draws stand in.
         discarded = round(total * burn_in)
         draws = draws[:, discarded if draws.per_chain >= discarded + 4 else draws.per_chain // 2 :]

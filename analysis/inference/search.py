@@ -1,7 +1,8 @@
-"""The search for every mode: local searches from many starts, and scouts from the best optima."""
+"""The search for every mode: local searches from many starts, and along profiles from the best."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -9,44 +10,37 @@ from scipy.special import logit, softmax
 
 from epistrata.base.errors import EpistrataError
 
-from ..density import MANY_DIMENSIONS, Density
+from ..density import Density
 from ..workers import Shared, Workers, tick
 from .optimum import ALL, Optimum, distinct, maximise, moved_to
 
 _STEPS_A_WINDOW = 3
 _NEXT_STEPS = np.linspace(-0.9, 0.5, 8)
 # The logits of about 5%, 18%, 50%, 82% and 95% of the way between a parameter's bounds.
-_STATIONS = np.array([-3, -1.5, 0, 1.5, 3])
-_MOST_SCOUTED, _MOST_MODES = 12, 4
-# In log density. Beyond this a scout finds only a worse fit.
-_DEEPEST_VALLEY = 80.0
-# Laplace's estimate can be out by a factor of many, so the warm-up also gets unlikely modes.
-_LEAST_SHARE = 1e-4
-# In many dimensions, each further mode makes the warm-up much longer.
-_LEAST_SHARE_IN_MANY = 5e-3
-# There heavy tails give shallow optima, between which NUTS passes unaided. A mode of its own lies
-# at least this many posterior standard deviations away in some dimension.
-_ANOTHER_MODE = 3
+_PROFILE_POINTS = np.array([-3, -1.5, 0, 1.5, 3])
+_MOST_PROFILES, _MOST_MODES = 12, 4
+# In log density below a mode: where chains may start, and where a profile finds only worse fits.
+_PLAUSIBLE, _DEEPEST_VALLEY = 8, 80
 
 
-@dataclass(frozen=True, eq=False)
-class Scout:
-    """The best point with one dimension held."""
+@dataclass(frozen=True)
+class ModeSearch:
+    """Which optima are worth a component of the mixture, and how hard to look for them."""
+
+    follows_profiles: bool
+    least_share: float
+    """Of the mass, by Laplace's approximation, which can be out by a large factor."""
+    least_distance: float
+    """From any heavier mode, in standard deviations of some parameter. Chains reach nearer optima
+    unaided."""
+
+
+class Mode(NamedTuple):
+    """An optimum that could hold real mass."""
 
     optimum: Optimum
-    moving: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
-class Modes:
-    """What the searches and the scouts found."""
-
-    ends: list[Optimum]
-    """Where each start ended, best first. Starts at which the model fails are left out."""
-    optima: list[Optimum]
-    """The distinct ones, with any that scouts found, best first."""
-    scouts: dict[Optimum, list[Scout]]
-    """For each optimum that could hold real mass."""
+    starts: list[np.ndarray]
+    """For its chains: plausible points of its profiles, and then the optimum."""
 
 
 def latin_hypercube(
@@ -78,48 +72,43 @@ def search(
     return sorted(found, key=lambda optimum: -optimum.log_density)
 
 
-def find_modes(density: Shared[Density], ends: list[Optimum], workers: Workers) -> Modes:
-    """Send scouts from each mode, both ways along each of its loosest shared parameters.
+def find_modes(
+    density: Shared[Density], ends: list[Optimum], how: ModeSearch, workers: Workers
+) -> tuple[list[Mode], list[Optimum]]:
+    """The modes, and all distinct optima.
 
-    Without scouts, chains never visit the places that the first gains fit badly, so later gains
-    would never learn of them. A scout follows a profile likelihood (Raue et al., 2009).
+    Profiles (Raue et al., 2009) lead from a mode both ways along each of its loosest shared
+    parameters. A free search from the end of one may find a mode that no start did.
     """
-    optima, scouts = distinct(ends), dict[Optimum, list[Scout]]()
+    optima, starts = distinct(ends), dict[Optimum, list[np.ndarray]]()
     shared = np.delete(np.arange(len(ends[0].point)), density.value.steps)
-    worthwhile = len(ends[0].point) <= MANY_DIMENSIONS
-    while worthwhile and (new := [mode for mode in _modes(optima) if mode not in scouts]):
-        mode = new[0]
-        loosest = shared[np.argsort(-mode.covariance.diagonal()[shared])[:_MOST_SCOUTED]]
-        tasks = [density.task(_scout, mode, held, way) for held in loosest for way in (-1, 1)]
-        trips = workers.run("Scouting", tasks, len(tasks))
-        scouts[mode] = [scout for trail, _ in trips for scout in trail]
-        for _, end in trips:
-            # An optimum that stopped a little short of a known one is not worth more scouts.
+    while how.follows_profiles and len(starts) < 2 * _MOST_MODES:
+        if not (mode := next((m for m in _heavy(optima, how) if m not in starts), None)):
+            break
+        loosest = shared[np.argsort(-mode.covariance.diagonal()[shared])[:_MOST_PROFILES]]
+        tasks = [density.task(_profile, mode, held, way) for held in loosest for way in (-1, 1)]
+        profiles = workers.run("Following profiles", tasks, len(tasks))
+        starts[mode] = [points[-1] for points, _ in profiles if points]
+        for _, end in profiles:
+            # An optimum that stopped a little short of a known one is not a new one.
             if end and not any(known.is_near(end) for known in optima):
                 optima.append(end)
-        optima.sort(key=lambda optimum: -optimum.log_density)
-        if len(scouts) > 2 * _MOST_MODES:
-            break
-    return Modes(ends, optima, {mode: scouts.get(mode, []) for mode in _modes(optima)})
+    return [Mode(m, [*starts.get(m, []), m.point]) for m in _heavy(optima, how)], optima
 
 
-def _modes(optima: Sequence[Optimum]) -> list[Optimum]:
-    shares = softmax([optimum.log_mass for optimum in optima])
-    many, modes = len(optima[0].point) > MANY_DIMENSIONS, list[Optimum]()
-    for index in np.argsort(-shares):
-        gaps = (
-            np.abs(optima[index].point - m.point) / m.covariance.diagonal() ** 0.5 for m in modes
-        )
-        is_shallow = many and any(gap.max() < _ANOTHER_MODE for gap in gaps)
-        if shares[index] >= (_LEAST_SHARE_IN_MANY if many else _LEAST_SHARE) and not is_shallow:
-            modes.append(optima[index])
+def _heavy(optima: Sequence[Optimum], how: ModeSearch) -> list[Optimum]:
+    shares, modes = softmax([optimum.log_mass for optimum in optima]), list[Optimum]()
+    for n in np.argsort(-shares):
+        gaps = (np.abs(optima[n].point - m.point) / m.covariance.diagonal() ** 0.5 for m in modes)
+        if shares[n] >= how.least_share and all(gap.max() >= how.least_distance for gap in gaps):
+            modes.append(optima[n])
     return modes[:_MOST_MODES]
 
 
 def _search_from(density: Density, start: np.ndarray, growing: bool) -> Optimum | None:
     end = (climb if growing else maximise)(density, start)
     tick()
-    return end if end and density.evaluate(end.point[None]).allowed[0] else None
+    return _if_allowed(density, end)
 
 
 def climb(density: Density, start: np.ndarray, moving: np.ndarray | slice = ALL) -> Optimum | None:
@@ -139,21 +128,28 @@ def climb(density: Density, start: np.ndarray, moving: np.ndarray | slice = ALL)
     return maximise(density, point, moving) or maximise(density, start, moving)
 
 
-def _scout(
+def _profile(
     density: Density, mode: Optimum, held: int, way: int
-) -> tuple[list[Scout], Optimum | None]:
-    """Follow the profile of one dimension. Also: the optimum that its end leads to."""
-    moving = np.delete(np.arange(len(mode.point)), held)
-    trail: list[Scout] = []
-    here = mode
-    for station in _STATIONS[::way]:
-        if way * (station - here.point[held]) < 0.5:
+) -> tuple[list[np.ndarray], Optimum | None]:
+    """The plausible points of one parameter's profile, and the optimum that its end leads to."""
+    moving, trail = np.delete(np.arange(len(mode.point)), held), [mode]
+    for value in _PROFILE_POINTS[::way]:
+        if way * (value - trail[-1].point[held]) < 0.5:
             continue
-        start = moved_to(density, here, held, station, moving)
+        start = moved_to(density, trail[-1], held, value, moving)
         reached = maximise(density, start, moving, iterations=8, enough=0.5)
         if not reached or reached.log_density < mode.log_density - _DEEPEST_VALLEY:
             break
-        trail.append(Scout(here := reached, moving))
-    end = maximise(density, here.point, iterations=25) if trail else None
+        trail.append(reached)
+    end = maximise(density, trail[-1].point, iterations=25) if trail[1:] else None
     tick()
-    return trail, end if end and density.evaluate(end.point[None]).allowed[0] else None
+    plausible = [p.point for p in trail[1:] if p.log_density > mode.log_density - _PLAUSIBLE]
+    return [point for point in plausible if _is_allowed(density, point)], _if_allowed(density, end)
+
+
+def _if_allowed(density: Density, end: Optimum | None) -> Optimum | None:
+    return end if end and _is_allowed(density, end.point) else None
+
+
+def _is_allowed(density: Density, point: np.ndarray) -> bool:
+    return bool(density.evaluate(point[None]).allowed[0])

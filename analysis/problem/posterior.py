@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.special import expit
 
-from ..density import Expansion, States
+from ..density import Expansion, States, gradients_at
 from ..engines.protocol import Engine, Knot, Sensitivities, Simulator
 from .ceiling import Ceiling
 from .experiments import Experiments
@@ -174,12 +174,16 @@ class Posterior:
         rounded = is_single and not _is_negligible(posterior.log_likelihood(sets), ours)
         return double if rounded or (is_single and posterior._overflows(points)) else posterior
 
+    @property
+    def is_cut(self) -> bool:
+        return self.cancelled is not None
+
     def corrected(self, innovations: np.ndarray, gains: np.ndarray) -> Self:
-        if not ((tilt := self.parameters.tilt) and self.cancelled):
-            return self
+        tilt = self.parameters.tilt
+        assert tilt
+        assert self.cancelled
         part, plain = replace(self, likelihood=self.cancelled), replace(self.parameters, tilt=None)
-        batches = np.split(np.arange(len(gains)), range(self.lanes, len(gains), self.lanes))
-        gradients = np.vstack([part.with_gradient(innovations[n], gains[n])[1] for n in batches])
+        gradients = gradients_at(part, innovations, gains)
         surplus = gradients - plain.log_prior(innovations).gradient
         surplus /= plain.widths * expit(innovations) * expit(-innovations)
         others = np.delete(gradients, tilt.columns, axis=1)

@@ -10,6 +10,10 @@ import numpy as np
 _BEYOND_STATIONS = 1.5
 # In log density, across the range: the size that a term may have, and that a correction may have.
 _TERM_SD, _CORRECTION_SD = 100, 0.7
+# The ends of the range are rounded over this share of its half-width,
+# since a kink spoils a leapfrog step.
+_ROUNDING = 0.25
+_OUTWARDS = np.array([[-1], [1]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,17 +64,22 @@ class Tilt:
 
     def at(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Its logarithm, and the gradient of that by all the scaled values."""
-        offsets, count = scaled[..., self.columns] - self.centre, len(self.columns)
-        within = offsets.clip(*self.reaches)
-        places, beyond = within / self._spans, (offsets - within) / self._spans
-        slopes, *bends = self.terms[:3]
+        count, ends = len(self.columns), self.reaches / self._spans
+        places = (scaled[..., self.columns] - self.centre) / self._spans
+        rounded = _OUTWARDS * (places[..., None, :] - ends) / _ROUNDING + 0.5
+        outside = rounded.clip(0, 1)
+        beyond = _ROUNDING * outside * (rounded - outside / 2)
+        places = places - (_OUTWARDS * beyond).sum(axis=-2)
+        slopes, bends = self.terms[0], self.terms[1:3]
         pairs, cubic = self.terms[3:].reshape(2, count, count) * (1 - np.eye(count))
         own = slopes + np.where(places < 0, *bends) * places
-        others, fall = places @ pairs + places**2 @ cubic, np.minimum(own * beyond, 0)
-        logs = ((slopes + own) / 2 + others) * places + fall
+        others = places @ pairs + places**2 @ cubic
+        falls = np.minimum(_OUTWARDS * (slopes + bends * ends), 0)
+        logs = ((slopes + own) / 2 + others) * places + (falls * beyond).sum(axis=-2)
         inside = own + others + places @ pairs.T + 2 * places * (places @ cubic.T)
         gradient = np.zeros_like(scaled)
-        gradient[..., self.columns] = np.where(beyond, own * (fall < 0), inside) / self._spans
+        by_place = inside + ((_OUTWARDS * falls - inside[..., None, :]) * outside).sum(axis=-2)
+        gradient[..., self.columns] = by_place / self._spans
         return logs.sum(axis=-1), gradient
 
     @property

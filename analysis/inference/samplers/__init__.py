@@ -1,1 +1,1 @@
-"""Other libraries' samplers that take local steps, each as a part behind `protocol.Sampler`."""
+"""The Markov kernels that take local steps, each behind `protocol.Sampler`."""

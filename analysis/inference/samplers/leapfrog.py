@@ -5,6 +5,7 @@ has steep flanks, where a wave is about to run away. With one step size, a chain
 then sticks.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,8 @@ from .protocol import LogDensity
 
 _MOST_ENERGY_ERROR = 1.5
 _DIVISIONS = (1, 2, 4, 8, 16, 32)
+JITTER = (0.8, 1.2)
+"""A random factor on the step size keeps trajectories from resonating with any direction."""
 
 
 @dataclass(slots=True)
@@ -23,8 +26,12 @@ class PhasePoint:
     pos: np.ndarray
     mom: np.ndarray
     dir: int
+    log_density: float
     gradient: np.ndarray
-    energy: float
+
+    @property
+    def energy(self) -> float:
+        return float(self.mom @ self.mom) / 2 - self.log_density
 
 
 @dataclass
@@ -32,10 +39,9 @@ class DividingLeapfrog:
     """Mici's transitions take it as both their system, of unit mass, and their integrator."""
 
     target: LogDensity
-    step_size: float = 0
-    steps: int = 0
-    divided: int = 0
-    """How many of the steps had to be."""
+    step_size: float
+    gradients: int = 0
+    """How many it has asked for."""
 
     def h(self, phase: PhasePoint) -> float:
         return phase.energy
@@ -46,26 +52,25 @@ class DividingLeapfrog:
     def step(self, start: PhasePoint) -> PhasePoint:
         """In the fewest parts that keep the energy. A step back must choose as many."""
         length = start.dir * self.step_size
-        self.steps += 1
         for number, parts in enumerate(_DIVISIONS):
-            self.divided += number == 1
             if end := self._integrate(start, length, parts):
                 if any(self._integrate(end, -length, fewer) for fewer in _DIVISIONS[:number]):
                     raise NonReversibleStepError
                 return end
         raise HamiltonianDivergenceError
 
-    def _integrate(self, start: PhasePoint, length: float, parts: int) -> PhasePoint | None:
+    def _integrate(self, here: PhasePoint, length: float, parts: int) -> PhasePoint | None:
         """`None` as soon as the energy has ranged too far."""
-        position, momentum, gradient = start.pos, start.mom, start.gradient
-        lowest = highest = energy = start.energy
+        energies, step = [here.energy], length / parts
         for _ in range(parts):
-            momentum = momentum + length / parts / 2 * gradient
-            position = position + length / parts * momentum
-            log, gradient = self.target(position)
-            momentum = momentum + length / parts / 2 * gradient
-            energy = float(momentum @ momentum) / 2 - log
-            lowest, highest = min(energy, lowest), max(energy, highest)
-            if not (np.isfinite(energy) and highest - lowest <= _MOST_ENERGY_ERROR):
+            momentum = here.mom + step / 2 * here.gradient
+            log, gradient = self.target(position := here.pos + step * momentum)
+            self.gradients += 1
+            here = PhasePoint(position, momentum + step / 2 * gradient, here.dir, log, gradient)
+            energies.append(here.energy)
+            if (
+                not math.isfinite(energies[-1])
+                or max(energies) - min(energies) > _MOST_ENERGY_ERROR
+            ):
                 return None
-        return PhasePoint(position, momentum, start.dir, gradient, energy)
+        return here

@@ -1,5 +1,6 @@
 """A sampler moves one chain. Its coordinates, and where it runs, are not its business."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -10,13 +11,14 @@ type LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
 class Move(NamedTuple):
-    """The result of one transition."""
+    """Where a transition ended, and its statistics by ArviZ's names. A random walk has none."""
 
     position: np.ndarray
-    """One that the target was asked about."""
-    step_size_ratio: float = 1
-    """On average over 1 if the step size is too large, and under 1 if it is too small."""
-    diverged: bool = False
+    diverging: bool = False
+    energy: float = math.nan
+    n_steps: float = math.nan
+    step_size: float = math.nan
+    acceptance_rate: float = math.nan
 
 
 type Transition = Callable[[np.ndarray, float], Move]
