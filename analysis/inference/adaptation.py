@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import softmax
 
 from ..density import Density, States, gradients_at
 from ..summaries import thin
@@ -11,45 +10,24 @@ from .draws import Draws
 from .mixture import Component, Mixture
 
 TARGET_ACCEPTANCE = 0.86
-_ITERATIONS, _MOST_COMPONENTS = 3, 8
-# For each dimension: the draws that a component needs to be fitted and to be split, and the
-# gradients that its metric takes.
-_DRAWS_TO_FIT, _DRAWS_TO_SPLIT, _DRAWS_FOR_METRIC = 3, 24, 4
-# Components then overlap. With sharp memberships each has too few draws for its many gains.
-_TEMPERING = 0.5
+_LEAST_WEIGHT = 0.01
+# For each dimension: the draws that a component needs to be fitted, and the gradients of its metric.
+_DRAWS_TO_FIT, _DRAWS_FOR_METRIC = 3, 4
 
 
-def refit(mixture: Mixture, states: States, *, split: bool) -> Mixture:
-    """By expectation-maximisation (Dempster et al., 1977).
+def refit(mixture: Mixture, states: States) -> Mixture:
+    """Each component, to the states that are nearest to it.
 
-    A component with too few draws keeps its shape, so that no light mode is lost.
+    One with too few keeps its shape and some weight, so that no light mode is lost.
     """
-    size, components = states.points.shape[1], list(mixture.components)
-    memberships = list(softmax(_TEMPERING * mixture.log_terms(states), axis=0))
-    for n in np.argsort([-own.sum() for own in memberships]) if split else ():
-        if len(components) < _MOST_COMPONENTS and memberships[n].sum() > _DRAWS_TO_SPLIT * size:
-            points = states.points[:, mixture.steps] if len(mixture.steps) else states.points
-            beyond = _beyond_the_middle(points, memberships[n])
-            components.append(components[n])
-            memberships.append(memberships[n] * beyond)
-            memberships[n] = memberships[n] * ~beyond
-    for _ in range(_ITERATIONS if len(components) > 1 else 1):
-        for n, (old, weights) in enumerate(zip(components, memberships, strict=True)):
-            # A draw of another mode has huge innovations here, so even a tiny weight does harm.
-            own = weights > 0.02
-            if weights.sum() >= _DRAWS_TO_FIT * size:
-                components[n] = Component.fitted(states[own], weights[own], mixture.steps)
-            weight = weights.sum() + 0.01 * len(states)
-            components[n] = replace(components[n], weight=weight, step_size=old.step_size)
-        mixture = replace(mixture, components=tuple(components))
-        memberships = list(softmax(_TEMPERING * mixture.log_terms(states), axis=0))
-    return mixture
-
-
-def _beyond_the_middle(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """True for the points on one side of their mean, along their main axis."""
-    along = points @ np.linalg.eigh(np.atleast_2d(np.cov(points.T, aweights=weights)))[1][:, -1]
-    return along > np.average(along, weights=weights)
+    nearest, components = mixture.nearest(states), []
+    for n, old in enumerate(mixture.components):
+        own = states[nearest == n]
+        is_enough = len(own) >= _DRAWS_TO_FIT * len(old.centre)
+        new = Component.fitted(own, old.steps) if is_enough else old
+        weight = len(own) / len(states) + _LEAST_WEIGHT
+        components.append(replace(new, weight=weight, step_size=old.step_size))
+    return Mixture(components)
 
 
 def with_metric(density: Density, component: Component, states: States) -> Component:
@@ -81,7 +59,7 @@ def with_step_sizes(mixture: Mixture, draws: Draws) -> Mixture:
         rates = np.append(draws.acceptance_rate[draws.modes == n], [TARGET_ACCEPTANCE] * 8)
         factor = ((1 - TARGET_ACCEPTANCE) / (1 - np.nanmean(rates))) ** 0.4
         components.append(replace(component, step_size=component.step_size * min(factor, 1.5)))
-    return replace(mixture, components=components)
+    return Mixture(components)
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:

@@ -45,8 +45,6 @@ class Kernel(NamedTuple):
     sampler: Sampler | None
     proposals: int = 0
     jumps_between_modes: bool = False
-    temperature: float = 1
-    """Only for local moves in the warm-up."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,11 +93,10 @@ class Round:
             innovations[rows] = component.at(positions[rows])
         if self.kernel.sampler and self.kernel.sampler.needs_gradient:
             states, gradients = density.with_gradient(innovations, gains)
-            logs = states.log_density
+            logs = states.log_density.copy()
         else:
             states, gradients = density.evaluate(innovations, gains), np.zeros_like(innovations)
             logs = states.exact
-        logs, gradients = logs / self.kernel.temperature, gradients / self.kernel.temperature
         for component, rows in groups:
             log_jacobian, gradients[rows] = component.pulled_back(positions[rows], gradients[rows])
             logs[rows] += log_jacobian

@@ -2,31 +2,24 @@
 
 import numpy as np
 
-_RIDGE = 2e-4
+_RIDGE = 5e-4
 
 
 @np.errstate(over="ignore")
-def regress(
-    steps: np.ndarray, features: np.ndarray, weights: np.ndarray | None = None
-) -> np.ndarray:
+def regress(steps: np.ndarray, features: np.ndarray) -> np.ndarray:
     """Gains [step, feature], by ridge regression (Hoerl and Kennard, 1970) on the features.
 
     `steps` is [draw, step] and `features` is [draw, step, feature].
     """
-    weights = np.ones(len(steps)) if weights is None else weights
-    weights = weights / weights.sum()
-    centre = np.tensordot(weights, features, 1)
-    deviations = (features - centre).transpose(1, 2, 0)
-    scale = np.sqrt(deviations**2 @ weights)
+    centre, scale = features.mean(axis=0), features.std(axis=0)
     # A feature that varies by little more than its rounding error gets no gain.
     varies = scale > 1e-5 * (1e-3 + np.abs(centre))
     # Each has one scale for all steps. Where it hardly varies, as for a strain that has died out,
     # a scale of its own would give it a huge gain, and a draw in which it does vary would stick.
     scale = np.where(varies, scale.max(axis=0, initial=0), np.inf)
-    scaled = deviations / scale[..., None]
-    weighted = scaled * weights
-    moments = weighted @ scaled.transpose(0, 2, 1) + _RIDGE * np.eye(features.shape[-1])
-    targets = weighted @ (steps - weights @ steps).T[..., None]
+    scaled = np.ascontiguousarray(((features - centre) / scale).transpose(1, 2, 0))
+    moments = scaled @ scaled.transpose(0, 2, 1) + len(steps) * _RIDGE * np.eye(len(centre.T))
+    targets = scaled @ (steps - steps.mean(axis=0)).T[..., None]
     return np.linalg.solve(moments, targets)[..., 0] / scale
 
 

@@ -22,7 +22,7 @@ _FIRST_STEP_SIZE = 0.3
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """One part of the mixture: a closed loop, a distribution in it, and a sampler's settings there."""
+    """One mode's closed loop, a distribution in it, and a sampler's settings there."""
 
     steps: np.ndarray
     """The dimensions that are steps of the walk."""
@@ -37,14 +37,13 @@ class Component:
     step_size: float = _FIRST_STEP_SIZE
 
     @classmethod
-    def fitted(cls, sample: States, weights: np.ndarray, steps: np.ndarray) -> Self:
-        gains = regress(sample.points[:, steps], sample.features, weights)
+    def fitted(cls, sample: States, steps: np.ndarray) -> Self:
+        gains = regress(sample.points[:, steps], sample.features)
         moved = innovations(sample.points, sample.features, gains, steps)
-        covariance = np.atleast_2d(np.cov(moved.T, aweights=weights, ddof=0))
+        centre, covariance = moved.mean(axis=0), np.atleast_2d(np.cov(moved.T))
         root = np.linalg.cholesky(covariance + np.diag(1e-6 * covariance.diagonal() + 1e-14))
-        centre = np.average(moved, axis=0, weights=weights)
-        skew = Skew.fitted((moved - centre) @ np.linalg.inv(root).T, weights)
-        return cls(steps, gains, centre, root, skew, np.eye(len(root)), float(weights.sum()))
+        skew = Skew.fitted((moved - centre) @ np.linalg.inv(root).T)
+        return cls(steps, gains, centre, root, skew, np.eye(len(root)))
 
     def innovations(self, states: States) -> np.ndarray:
         return innovations(states.points, states.features, self.gains, self.steps)
@@ -83,19 +82,16 @@ class Component:
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Weighted components. `steps` are the dimensions that are steps of the walk."""
+    """Weighted components, one for each mode."""
 
     components: Sequence[Component]
-    steps: np.ndarray
 
     @classmethod
     def open_loop(cls, like: States, steps: np.ndarray, scale: float) -> Self:
         """One component with no gains, whose positions are the points divided by `scale`."""
         size = like.points.shape[1]
         gains, unit = np.zeros(like.features.shape[1:]), np.eye(size)
-        return cls(
-            [Component(steps, gains, np.zeros(size), scale * unit, Skew.none(size), unit)], steps
-        )
+        return cls([Component(steps, gains, np.zeros(size), scale * unit, Skew.none(size), unit)])
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -120,10 +116,16 @@ class Mixture:
         """[component, state]: each one's weighted log density, up to a common constant."""
         centres, whitening, skews, constants = self._shapes
         offsets = states.points - centres
-        offsets[..., self.steps] -= np.einsum("skf,ckf->csk", states.features, self.gains)
+        offsets[..., self.components[0].steps] -= np.einsum(
+            "skf,ckf->csk", states.features, self.gains
+        )
         normal, log_jacobian = skews.removed(offsets @ whitening)
         decay = np.log1p(np.square(normal / _T_SCALE) / _DEGREES).sum(axis=-1)
         return constants + log_jacobian - (_DEGREES + 1) / 2 * decay
+
+    def nearest(self, states: States) -> np.ndarray:
+        """The component to which each state most belongs."""
+        return self.log_terms(states).argmax(axis=0)
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Each draw's component, and its innovations in that component's closed loop."""

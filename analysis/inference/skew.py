@@ -22,17 +22,16 @@ class Skew(NamedTuple):
         return cls(*np.outer([0, 1e6, 0, 1e-6], np.ones(size)))
 
     @classmethod
-    def fitted(cls, rows: np.ndarray, weights: np.ndarray) -> Self:
+    def fitted(cls, rows: np.ndarray) -> Self:
         """By maximum likelihood, on a grid of pivots and widths."""
-        rows, weights = rows.astype(np.float32), (weights / weights.sum()).astype(np.float32)
+        rows = rows.astype(np.float32)
         candidates, costs = [], []
         for pivot, width in itertools.product(_PIVOTS, _WIDTHS):
             ratios = (rows - pivot) / width
             bent = np.arcsinh(ratios)
-            mean = weights @ bent
-            sd = np.sqrt(weights @ (bent - mean) ** 2) + 1e-6
+            mean, sd = bent.mean(axis=0), bent.std(axis=0) + 1e-6
             candidates.append(np.broadcast_arrays(pivot, width, mean, sd))
-            costs.append(np.log(sd * width) + weights @ np.log1p(ratios**2) / 2)
+            costs.append(np.log(sd * width) + np.log1p(ratios**2).mean(axis=0) / 2)
         best = np.argmin(costs, axis=0)
         return cls(*np.array(candidates)[best, :, np.arange(len(best))].T)
 

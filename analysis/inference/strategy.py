@@ -20,11 +20,7 @@ class Window:
     """For each chain. While chains keep to their modes, it is multiplied by the number of those."""
     jumps: bool = False
     """Whether chains may leave their modes."""
-    splits: bool = False
-    """Whether components with many draws are then split in two."""
     corrects_cut: bool = False
-    temperature: float = 1
-    """The log density is divided by it, so that chains reach the tails that the gains must know."""
 
 
 @dataclass(frozen=True)
@@ -52,11 +48,11 @@ MIXTURE_PROPOSALS = Strategy(
         Window(8),
         Window(12),
         Window(12, jumps=True, corrects_cut=True),
-        Window(16, jumps=True, splits=True, corrects_cut=True),
+        Window(16, jumps=True, corrects_cut=True),
     ),
     warm_up_sampler=Hmc(trajectories=1),
     sampler=Hmc(trajectories=2, steps=3),
-    proposals=16,
+    proposals=12,
     patience=150,
 )
 """For few parameters, as in the paper's presets. Proposals make the long moves."""
@@ -65,11 +61,10 @@ LONG_TRAJECTORIES = Strategy(
     starts_from_priors=True,
     mode_search=ModeSearch(follows_profiles=False, least_share=5e-3, least_distance=3),
     warm_up=(
-        Window(6),
-        Window(10),
-        Window(16, corrects_cut=True),
-        Window(30, corrects_cut=True),
-        Window(40, corrects_cut=True),
+        Window(4),
+        Window(8),
+        Window(14, corrects_cut=True),
+        Window(24, corrects_cut=True),
     ),
     warm_up_sampler=Hmc(trajectories=2),
     sampler=Hmc(trajectories=4),

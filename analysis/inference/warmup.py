@@ -6,7 +6,6 @@ want of a good proposal.
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,13 +32,13 @@ def first_chains(
     """Laplace's approximation of each mode, where the chains start, and the draws that it fits."""
     rng, size = np.random.default_rng(seed), len(modes[0].optimum.point)
     drawn = [mode.optimum.laplace_draws(3 * size + 10, rng) for mode in modes]
-    components = [Component.fitted(own, np.ones(len(own)), density.steps) for own in drawn]
+    components = [Component.fitted(own, density.steps) for own in drawn]
     turns, owners = np.divmod(np.arange(chains), len(modes))
     starts = [
         modes[n].starts[turn % len(modes[n].starts)] for turn, n in zip(turns, owners, strict=True)
     ]
     return (
-        Mixture(components, density.steps),
+        Mixture(components),
         density.evaluate(np.array(starts)),
         States.joined(drawn),
     )
@@ -60,7 +59,7 @@ class WarmUp:
             if ensemble.late:
                 break
             proposals = window.jumps * strategy.proposals
-            kernel = Kernel(strategy.warm_up_sampler, proposals, window.jumps, window.temperature)
+            kernel = Kernel(strategy.warm_up_sampler, proposals, window.jumps)
             ensemble.advance(kernel, window.draws * (1 if window.jumps else self._modes))
             self.learn_from(draws := ensemble.take_draws(), window)
         if draws:
@@ -79,22 +78,22 @@ class WarmUp:
             ]
         )
         seen = States.joined(self._seen)
-        mixture = refit(with_step_sizes(ensemble.mixture, draws), seen, split=window.splits)
+        mixture = refit(with_step_sizes(ensemble.mixture, draws), seen)
         # Laplace's draws were never simulated, and some lie far up a steep flank.
         seen = seen[seen.allowed]
-        nearest, tasks = mixture.log_terms(seen).argmax(axis=0), list[Callable[[], Any]]()
+        nearest, tasks = mixture.nearest(seen), list[Callable[[], Any]]()
         if self._strategy.warm_up_sampler.needs_gradient:
             for n, component in enumerate(mixture.components):
                 tasks.append(ensemble.density.task(with_metric, component, seen[nearest == n]))
         if corrects := window.corrects_cut and ensemble.density.value.is_cut:
             tasks.insert(0, ensemble.density.task(_corrected, mixture, latest))
         done = ensemble.workers.call_all(tasks)
-        ensemble.mixture = replace(mixture, components=done[corrects:] or mixture.components)
+        ensemble.mixture = Mixture(done[corrects:] or mixture.components)
         if corrects:
             ensemble.go_over_to(Shared(done[0]))
 
 
 def _corrected(density: Density, mixture: Mixture, states: States) -> Density:
-    nearest = mixture.log_terms(states).argmax(axis=0)
+    nearest = mixture.nearest(states)
     moved = np.array([own.innovations(states) for own in mixture.components])
     return density.corrected(moved[nearest, np.arange(len(states))], mixture.gains[nearest])

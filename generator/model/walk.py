@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from epistrata.base.errors import EpistrataError
 
+from ..derive.reaction import FLOOR
 from ..derive.specification import ModelSpec
 from ..formats.sbml import DAY, SbmlWriter, number, total
 from ..formats.walk import WalkGuide
@@ -15,8 +16,8 @@ from . import names
 
 # The logistic curve 1 / (1 + exp(16 (0.5 - x))) on [0, 1] is a rescaled tanh on [-4, 4].
 _EDGE = 4
-# Onsets a day and head that are as good as none. It keeps their logarithm finite.
-_FEWEST_ONSETS = 1e-10
+# Onsets and deaths a day and head that are as good as none. They keep the logarithms finite.
+_FEWEST_ONSETS, _FEWEST_DEATHS = 1e-10, 1e-13
 _OF_NOISE = re.compile(r"dispersion|walk_sd|\w+_(weekly_sd|memory_weeks|smoothing_weeks|scatter)")
 
 
@@ -65,7 +66,10 @@ def linear_walk(steps: Sequence[str], knots: Sequence[int]) -> str:
 
 
 def describe_walk(model: SbmlWriter, spec: ModelSpec, steps: list[str]) -> WalkGuide:
-    """The features say where the epidemic is, how fast it grows, and how many deaths it brings."""
+    """The features say where the epidemic is, how fast it grows, and how many deaths it brings.
+
+    They were chosen by how nearly normal they make the innovations in the hardest countries.
+    """
     strains, people = spec.settings.model_strains, spec.population
     floor = f"{_FEWEST_ONSETS * people:.3g}"
     onsets = {strain: f"({names.onsets_of(strain)} + {floor})" for strain in strains}
@@ -84,31 +88,55 @@ def describe_walk(model: SbmlWriter, spec: ModelSpec, steps: list[str]) -> WalkG
     ]
     level = f"ln({names.ONSETS} + {floor})"
     mixed = f"{total(f'{onsets[s]} * {growth[s]}' for s in strains)} / {total(onsets.values())}"
-    features = [
-        level,
-        f"ln({names.TRANSMISSION_FACTOR})",
+    of_separate_waves = [
         *growth.values(),
         mixed,
         f"({mixed})^2",
         f"{level} * {mixed}",
         *(f"ln{onsets[strain]}" for strain in strains[1:]),
+    ]
+    of_waves = [mixed, *_of_recurring_waves(model, spec)]
+    features = [
+        level,
+        f"ln({names.TRANSMISSION_FACTOR})",
+        *(of_waves if spec.settings.disease.waning else of_separate_waves),
         *shared,
         *(f"ln({id_})" for id_ in ("beta", "ifr_multiplier") if id_ in shared),
         *["1 / ifr_multiplier"] * ("ifr_multiplier" in shared),
         # Transmission bends upwards with it, once schools alone can keep an epidemic going.
         *["school_multiplier", "school_multiplier^2"] * ("ln(school_multiplier)" in shared),
     ]
-    if spec.settings.disease.waning:
-        # Waves then turn as the susceptible run out, and return as immunity wanes. Both act on
-        # growth in proportion to how scarce the susceptible are, which is not linear in the above.
-        band = spec.bands[len(spec.bands) // 2]
-        scarcity = "{} / {}".format(
-            total(f"{onsets[s]} * transmission_{s}" for s in strains),
-            total(f"{onsets[s]} * exp({growth[s]})" for s in strains),
-        )
-        force = total(f"force_{strain}_{band.id}" for strain in strains)
-        features += [f"{names.ONSETS} / {people:.3g}", force]
-        features += [scarcity, f"{scarcity} / immunity_days"]
     return WalkGuide(
         features=tuple(features), steps=dict(zip(steps, spec.walk_knots, strict=False))
     )
+
+
+def _of_recurring_waves(model: SbmlWriter, spec: ModelSpec) -> list[str]:
+    """Features for waves that turn as people run out or take care, and return as immunity wanes."""
+    settings, people = spec.settings, spec.population
+    first, second = (
+        total(
+            f"death_risk_of_{strain} * latent_rate_{strain} * "
+            + total(group.state(stage, strain) for group in names.groups(spec))
+            for strain in settings.model_strains
+        )
+        for stage in settings.disease.stages[:2]
+    )
+    floor, few_deaths = (f"{share * people:.3g}" for share in (_FEWEST_ONSETS, _FEWEST_DEATHS))
+    # The first stage of infection outnumbers the second by more, the faster a wave grows.
+    growth = f"ln(({first} + {floor}) / ({second} + {floor}))"
+    share, deaths = f"{names.ONSETS} / {people:.3g}", (names.FATAL_ONSETS, names.DEATH_RATE)
+    band = spec.bands[len(spec.bands) // 2]
+    features = [growth, f"{growth}^2", share, f"{share} * {growth}"]
+    features += [total(f"force_{strain}_{band.id}" for strain in settings.model_strains)]
+    features += [f"ln({id_} + {few_deaths})" for id_ in deaths]
+    if "caution" in model:
+        features += [
+            "caution",
+            *(f"caution * ln(1 + {id_} / {FLOOR * people:.3g})" for id_ in deaths),
+        ]
+    if "report_delay" in model:
+        features += ["report_delay", f"report_delay * {growth}"]
+    if "imports_per_million" in model:
+        features.append(f"imports_per_million / (imports_per_million + 1e6 * {share} + 1e-9)")
+    return features
