@@ -27,7 +27,7 @@ class States(Rows):
         return np.where(self.allowed, self.log_density, -np.inf)
 
 
-class Expansion(NamedTuple):
+class GaussNewton(NamedTuple):
     """A density around one point, to second order, whatever the hard limits."""
 
     log_density: float
@@ -64,7 +64,7 @@ class Density(Protocol):
     ) -> tuple[States, np.ndarray]:
         """The gradient is by the innovations, and zero where the model fails."""
 
-    def expand(self, point: np.ndarray) -> Expansion: ...
+    def gauss_newton(self, point: np.ndarray) -> GaussNewton: ...
 
     def windows(self) -> Sequence[Self]:
         """The density given only the data up to each of the steps, from the first on."""

@@ -1,6 +1,7 @@
 """Where work runs: processes or threads, with progress bars."""
 
 import functools
+import gc
 import importlib
 import os
 import pickle
@@ -28,7 +29,7 @@ from epistrata.base.errors import EpistrataError
 
 _REPORT_SECONDS = 0.2
 _MOST_CORES = 256
-_FOR_CALIBRATING = (".engines.batch.engine", ".problem.posterior", ".inference.sampling", "mici")
+_FOR_CALIBRATING = (".engines.batch.engine", ".problem.posterior", ".inference.sampling")
 # Each worker has a core to itself, and its matrices are small.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Importing AMICI takes 300 MB, which loky would take for a leak and answer with a restart.
@@ -234,6 +235,8 @@ def _start(ticks: Any, parent: int, preload: Sequence[str]) -> None:
     threading.Thread(target=_exit_without, args=(parent,), daemon=True).start()
     # Ctrl-C is the parent's to handle: it stops the workers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Loading the libraries would otherwise spend a sixth of its time looking for garbage.
+    gc.set_threshold(50_000)
     if ticks:
         tick.send = ticks.put
     # The parent is still preparing their work, so this costs no time.

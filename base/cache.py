@@ -25,7 +25,7 @@ from .storage import digest_of, write_file
 FINISHED_FILE = "finished"
 """It has the hashes of a build's other files."""
 _VALUE_FILE = "value.pickle.zlib"
-_LIBRARIES = ("numpy", "pandas", "python-libsbml", "scipy")
+_LIBRARIES = ("petab", "numpy", "pandas", "python-libsbml", "scipy")
 
 
 def cache_folder(purpose: str) -> Path:

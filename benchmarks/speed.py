@@ -155,7 +155,7 @@ def main() -> None:
     values = dict(zip(parameters.ids, parameters.values(point), strict=True))
     yardstick = yardstick_job(amici_engine, values, spec.settings.time.last_day)
     # In closed loop, as the samplers call it.
-    steered = innovations(point, best.expansion.features, gains, batch.steps)
+    steered = innovations(point, best.quadratic.features, gains, batch.steps)
     lanes = np.tile(steered, (batch.lanes, 1)), np.tile(gains, (batch.lanes, 1, 1))
     many = np.tile(steered, (SETS_AT_ONCE, 1)), np.tile(gains, (SETS_AT_ONCE, 1, 1))
     seconds = side_by_side(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import softmax
 
-from epistrata.analysis.density import Expansion, States
+from epistrata.analysis.density import GaussNewton, States
 
 
 def states_at(points, log_density):
@@ -14,14 +14,15 @@ def states_at(points, log_density):
 
 class WithoutWalk:
     lanes = 8
+    is_cut = False
     steps = np.zeros(0, int)
 
     def evaluate(self, points, gains=None):
         return self.with_gradient(points)[0]
 
-    def expand(self, point):
+    def gauss_newton(self, point):
         states, gradient = self.with_gradient(point[None])
-        return Expansion(
+        return GaussNewton(
             states.log_density[0],
             gradient[0],
             self.curvature(point),
@@ -33,9 +34,6 @@ class WithoutWalk:
         return []
 
     def accurate_for(self, points):
-        return self
-
-    def corrected(self, innovations, gains):
         return self
 
 

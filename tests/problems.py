@@ -75,4 +75,4 @@ def assert_gradient_is_right(posterior, values):
     changes = 1e-3 * np.eye(len(point))
     up, down = (posterior.evaluate(point + way * changes).log_density for way in (1, -1))
     assert gap(posterior.with_gradient(point[None])[1][0], (up - down) / 2e-3) < 2e-3
-    assert gap(posterior.expand(point).gradient, (up - down) / 2e-3) < 2e-3
+    assert gap(posterior.gauss_newton(point).gradient, (up - down) / 2e-3) < 2e-3

@@ -82,7 +82,7 @@ def _profile(posterior: Posterior, columns: np.ndarray, workers: Workers) -> _Pr
     optima = [centre, *workers.run("Profiling", tasks, len(tasks))]
     slopes = np.array([_profile_gradient(posterior, own, moving)[columns] for own in optima])
     # The room that the other parameters have changes too. Only its trend is clear of noise.
-    curvatures = np.array([own.expansion.curvature[moving][:, moving] for own in optima[1:]])
+    curvatures = np.array([own.quadratic.curvature[moving][:, moving] for own in optima[1:]])
     log_volumes = -np.linalg.slogdet(curvatures)[1].reshape(2, -1) / 2
     scaled = parameters.scaled(points)[:, columns]
     slopes += (log_volumes[1] - log_volumes[0]) / (scaled[2] - scaled[0])
@@ -102,7 +102,10 @@ def with_held_at_medians(fit: Sampling, problem: Problem, workers: Workers) -> n
 
 
 def _best_with(density: Density, start: np.ndarray, held: dict[int, float]) -> np.ndarray:
-    moving, here = np.delete(np.arange(len(start)), [*held]), Optimum(start, density.expand(start))
+    moving, here = (
+        np.delete(np.arange(len(start)), [*held]),
+        Optimum(start, density.gauss_newton(start)),
+    )
     for column, point in held.items():
         here = _station(density, here, moving, column, point)
     return here.point
@@ -118,7 +121,7 @@ def _station(
 
 def _profile_gradient(posterior: Posterior, optimum: Optimum, moving: np.ndarray) -> np.ndarray:
     """The likelihood's, by the scaled values. A Newton step makes up for a search's last bit."""
-    gradient, curvature = optimum.expansion.gradient, optimum.expansion.curvature
+    gradient, curvature = optimum.quadratic.gradient, optimum.quadratic.curvature
     step = np.linalg.solve(curvature[moving][:, moving], gradient[moving])
     parameters, point = posterior.parameters, optimum.point
     by_point = gradient - curvature[:, moving] @ step - parameters.log_prior(point).gradient

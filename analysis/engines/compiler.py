@@ -68,6 +68,11 @@ def build_c(source: str) -> Path:
     return library
 
 
+def predefined_macros() -> str:
+    """They name the instructions that this processor has."""
+    return _toolchain(tuple(find_compiler()))[1]
+
+
 @functools.cache
 def _toolchain(compiler: tuple[str, ...]) -> tuple[list[str], str]:
     """The command, and its predefined macros, which tell the compiler and the processor apart."""

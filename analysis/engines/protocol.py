@@ -132,5 +132,6 @@ class Engine(Protocol):
 @np.errstate(all="ignore")
 def disagreement(ours: np.ndarray, right: np.ndarray, least_peak: float = 1e-300) -> np.ndarray:
     """The largest gap over time, which is axis 1, as a share of the right curve's peak."""
-    gaps = np.abs(ours - right).max(axis=1) / (np.abs(right).max(axis=1) + least_peak)
+    peaks = np.abs(right).max(axis=1).astype(float)
+    gaps = np.abs(ours - right).max(axis=1) / (peaks + least_peak)
     return np.nan_to_num(gaps, nan=np.inf)

@@ -11,7 +11,7 @@ from .mixture import Component, Mixture
 
 TARGET_ACCEPTANCE = 0.86
 _LEAST_WEIGHT = 0.01
-# For each dimension: the draws that a component needs to be fitted, and the gradients of its metric.
+# For each dimension: the draws that a component needs to be fitted, and its metric's gradients.
 _DRAWS_TO_FIT, _DRAWS_FOR_METRIC = 3, 4
 
 
@@ -25,8 +25,8 @@ def refit(mixture: Mixture, states: States) -> Mixture:
         own = states[nearest == n]
         is_enough = len(own) >= _DRAWS_TO_FIT * len(old.centre)
         new = Component.fitted(own, old.steps) if is_enough else old
-        weight = len(own) / len(states) + _LEAST_WEIGHT
-        components.append(replace(new, weight=weight, step_size=old.step_size))
+        new = replace(new, step_size=old.step_size, shortens_tails=old.shortens_tails)
+        components.append(replace(new, weight=len(own) / len(states) + _LEAST_WEIGHT))
     return Mixture(components)
 
 

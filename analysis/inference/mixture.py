@@ -35,6 +35,8 @@ class Component:
     """Times a chain's position, it gives variables that `_bend` and `scale` make innovations."""
     weight: float = 1
     step_size: float = _FIRST_STEP_SIZE
+    shortens_tails: bool = False
+    """Whether a chain's coordinates remove the skew too, so that it does not linger in a tail."""
 
     @classmethod
     def fitted(cls, sample: States, steps: np.ndarray) -> Self:
@@ -70,10 +72,7 @@ class Component:
 
     @cached_property
     def _bend(self) -> Skew:
-        """Without jumps a chain would linger in a long tail, so its coordinates draw those in."""
-        import os
-
-        return Skew.none(len(self.centre)) if os.environ.get("NOBEND") else self.skew
+        return self.skew if self.shortens_tails else Skew.none(len(self.centre))
 
     @cached_property
     def _inverses(self) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..density import Density, Expansion, States
+from ..density import Density, GaussNewton, States
 from .gains import innovations, regress
 
 # On the logit scale even a flat prior has a variance of only 3.3.
@@ -25,15 +25,15 @@ class Optimum:
     """The best point of a search, with Laplace's normal approximation around it."""
 
     point: np.ndarray
-    expansion: Expansion
+    quadratic: GaussNewton
 
     @property
     def log_density(self) -> float:
-        return self.expansion.log_density
+        return self.quadratic.log_density
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        root = _covariance_root(self.expansion.curvature)
+        root = _covariance_root(self.quadratic.curvature)
         return root @ root.T
 
     @property
@@ -42,8 +42,8 @@ class Optimum:
 
     def linear_states(self, offsets: np.ndarray) -> States:
         """Points near this one, with features that are not simulated, so that none blows up."""
-        count, expansion = len(offsets), self.expansion
-        features = expansion.features + (expansion.feature_slopes @ offsets.T).transpose(2, 0, 1)
+        count, quadratic = len(offsets), self.quadratic
+        features = quadratic.features + (quadratic.feature_slopes @ offsets.T).transpose(2, 0, 1)
         return States(
             self.point + offsets, np.full(count, -np.inf), np.zeros(count, bool), features
         )
@@ -52,7 +52,7 @@ class Optimum:
         self, count: int, rng: np.random.Generator, moving: np.ndarray | slice = ALL
     ) -> States:
         offsets = np.zeros((count, len(self.point)))
-        root = _covariance_root(self.expansion.curvature[moving][:, moving])
+        root = _covariance_root(self.quadratic.curvature[moving][:, moving])
         # These have exactly the covariance that they are drawn from, which so few would not.
         normal = rng.standard_normal((max(count, len(root) + 1), len(root)))
         normal = np.linalg.qr(normal - normal.mean(axis=0))[0][:count] * len(normal) ** 0.5
@@ -65,7 +65,7 @@ class Optimum:
 
     def is_near(self, other: "Optimum") -> bool:
         gap = self.point - other.point
-        return bool(gap @ self.expansion.curvature @ gap <= max(_SAME_OPTIMUM**2, len(gap) / 6))
+        return bool(gap @ self.quadratic.curvature @ gap <= max(_SAME_OPTIMUM**2, len(gap) / 6))
 
 
 def _covariance_root(curvature: np.ndarray) -> np.ndarray:
@@ -95,13 +95,13 @@ def maximise(
     This is the method of Levenberg and Marquardt (1963). It ends when a Newton step promises less
     than `enough`. `None` means that the model fails at the start.
     """
-    best = Optimum(start, density.expand(start))
+    best = Optimum(start, density.gauss_newton(start))
     if not np.isfinite(best.log_density):
         return None
     damping = None
     for _ in range(iterations):
-        precisions, axes = np.linalg.eigh(best.expansion.curvature[moving][:, moving])
-        precisions, slopes = np.maximum(precisions, 1e-9), best.expansion.gradient[moving] @ axes
+        precisions, axes = np.linalg.eigh(best.quadratic.curvature[moving][:, moving])
+        precisions, slopes = np.maximum(precisions, 1e-9), best.quadratic.gradient[moving] @ axes
         if (slopes**2 / precisions).sum() / 2 < enough:
             break
         dampings = (damping or np.linalg.norm(slopes)) * _DAMPINGS
@@ -115,7 +115,7 @@ def maximise(
             dampings = dampings[-1] * _DAMPINGS / _DAMPINGS[0] * 5
         else:
             break
-        reached, damping = Optimum(point, density.expand(point)), dampings[row]
+        reached, damping = Optimum(point, density.gauss_newton(point)), dampings[row]
         if not reached.log_density > best.log_density:
             break
         best = reached
@@ -127,7 +127,7 @@ def moved_to(
 ) -> np.ndarray:
     """A good start with one dimension at another value, which the `moving` ones follow."""
     free = np.append(moving, held)
-    root = _covariance_root(origin.expansion.curvature[free][:, free])
+    root = _covariance_root(origin.quadratic.curvature[free][:, free])
     slope, distance = np.zeros(len(origin.point)), value - origin.point[held]
     slope[free] = root @ root[-1] / (root[-1] @ root[-1])
     moves = np.outer([1, 0.7, 0.4, 0.15], distance * slope)

@@ -24,7 +24,8 @@ from .search import find_modes, search
 from .strategy import Strategy
 from .warmup import WarmUp, first_chains
 
-_FIRST_ROUND, _LATER_ROUNDS = 50, 10
+# Rounds are short once the chains could have converged, so that they stop soon after they have.
+_EARLY_ROUND, _EARLY_DRAWS, _SHORTEST_ROUND = 25, 60, 10
 # Chains that look like needing this many times their draws are better off warming up again.
 _HOPELESS = 2.5
 
@@ -81,7 +82,7 @@ def sample_posterior(
     modes, optima = find_modes(shared, ends, strategy.mode_search, workers)
 
     deadline, seed = time.monotonic() + 60 * budget.minutes, int(rng.integers(2**31))
-    task = shared.task(first_chains, modes, strategy.warm_up_chains, seed)
+    task = shared.task(first_chains, modes, strategy, seed)
     mixture, states, guesses = workers.call(task)
     warm_up = WarmUp(
         ensemble := Ensemble(shared, mixture, states, workers, rng, deadline), strategy, guesses
@@ -111,15 +112,17 @@ def _sample(
 ) -> tuple[Draws, bool]:
     """The draws, and whether the solver was fine enough."""
     kernel = Kernel(strategy.sampler, strategy.proposals, jumps_between_modes=True)
-    say, patience, length = ensemble.workers.say, strategy.patience, _FIRST_ROUND
+    say, patience, length = ensemble.workers.say, strategy.patience, _EARLY_ROUND
     while True:
         ensemble.advance(kernel, length, most)
         keep(draws := ensemble.draws)
-        length = max(_LATER_ROUNDS, draws.per_chain // 16)
-        if draws.per_chain < min(FEWEST_DRAWS, most):
+        is_spent = ensemble.late or draws.per_chain >= most
+        if draws.per_chain < (FEWEST_DRAWS if is_spent else _EARLY_DRAWS):
+            length = _EARLY_ROUND
             continue
+        length = max(_SHORTEST_ROUND, draws.per_chain // 16)
         convergence = assess(draws)
-        if ensemble.late or draws.per_chain >= most or convergence.status == "converged":
+        if is_spent or convergence.status == "converged":
             if not ensemble.refine_solver(draws):
                 return draws, True
             if ensemble.late:

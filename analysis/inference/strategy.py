@@ -35,6 +35,8 @@ class Strategy:
     sampler: Sampler | None
     proposals: int
     """The independence proposals of a draw. With none, it tries one jump between modes."""
+    shortens_tails: bool
+    """Whether the sampler's coordinates remove skew. Proposals leave a long tail unaided."""
     patience: int
     """The draws after which chains that are far from converged warm up again. It then doubles."""
     warm_up_chains: int = 16
@@ -53,6 +55,7 @@ MIXTURE_PROPOSALS = Strategy(
     warm_up_sampler=Hmc(trajectories=1),
     sampler=Hmc(trajectories=2, steps=3),
     proposals=12,
+    shortens_tails=False,
     patience=150,
 )
 """For few parameters, as in the paper's presets. Proposals make the long moves."""
@@ -69,6 +72,7 @@ LONG_TRAJECTORIES = Strategy(
     warm_up_sampler=Hmc(trajectories=2),
     sampler=Hmc(trajectories=4),
     proposals=0,
+    shortens_tails=True,
     patience=200,
 )
 """For many parameters, as in the default model. Gradients make the long moves."""

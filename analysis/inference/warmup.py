@@ -6,6 +6,7 @@ want of a good proposal.
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,13 +28,16 @@ _MOST_DRAWS_LEARNT, _MOST_COPIES = 2400, 10
 
 
 def first_chains(
-    density: Density, modes: Sequence[Mode], chains: int, seed: int
+    density: Density, modes: Sequence[Mode], strategy: Strategy, seed: int
 ) -> tuple[Mixture, States, States]:
     """Laplace's approximation of each mode, where the chains start, and the draws that it fits."""
     rng, size = np.random.default_rng(seed), len(modes[0].optimum.point)
     drawn = [mode.optimum.laplace_draws(3 * size + 10, rng) for mode in modes]
-    components = [Component.fitted(own, density.steps) for own in drawn]
-    turns, owners = np.divmod(np.arange(chains), len(modes))
+    components = [
+        replace(Component.fitted(own, density.steps), shortens_tails=strategy.shortens_tails)
+        for own in drawn
+    ]
+    turns, owners = np.divmod(np.arange(strategy.warm_up_chains), len(modes))
     starts = [
         modes[n].starts[turn % len(modes[n].starts)] for turn, n in zip(turns, owners, strict=True)
     ]

@@ -82,7 +82,7 @@ def _reproduction_number(
     onsets = np.array([np.maximum(simulated[flow], 0) for flow in reach])
     total = onsets.sum(axis=0)
     shares = onsets / np.where(total > _NO_EPIDEMIC, total, np.nan)
-    mixing = np.array([simulated[entry] for entry in contacts])
+    mixing = np.array([simulated[entry] for entry in contacts], np.float32)
     number = np.where(np.isnan(shares[0]), np.nan, 0.0)
     for share, by_age in zip(shares, reach.values(), strict=True):
         present = share > 1e-6
@@ -94,13 +94,13 @@ def _reproduction_number(
 
 def spectral_radius(matrices: np.ndarray) -> np.ndarray:
     """Of non-negative [row, column, matrix], by power iteration: far quicker than `eigvals`."""
-    vectors = np.full(matrices.shape[1:], 1 / len(matrices))
-    radius = np.zeros(matrices.shape[-1])
+    vectors = np.full(matrices.shape[1:], 1 / len(matrices), matrices.dtype)
+    radius = np.zeros(matrices.shape[-1], matrices.dtype)
     for _ in range(500):
         images = np.einsum("abn,bn->an", matrices, vectors)
         previous, radius = radius, images.sum(axis=0)
         # Keeping a little of the last vector stops the iteration from cycling.
-        vectors = 0.1 * vectors + 0.9 * images / np.maximum(radius, 1e-300)
+        vectors = 0.1 * vectors + 0.9 * images / np.maximum(radius, 1e-30)
         if (np.abs(radius - previous) <= 1e-5 * radius).all():
             break
     return radius

@@ -32,7 +32,7 @@ from .details import main_outputs
 from .effects import effects_table, relative_effects
 from .solution import Solution
 
-_DRAWS_AT_ONCE = 56
+_DRAWS_AT_ONCE = 32
 _SAME_ATTENDANCE = 1e-6
 
 type AnyScenario = str | Scenario

@@ -7,8 +7,10 @@ from typing import Self
 
 import numpy as np
 
+from epistrata.base.cache import remembered
 from epistrata.base.documents import Section, parse_toml, validate
 from epistrata.base.errors import raise_problems, suggest
+from epistrata.base.storage import digests
 from epistrata.generator.derive.specification import FitSpec
 from epistrata.generator.formats.likelihood import (
     LIKELIHOOD_FILE,
@@ -105,8 +107,9 @@ def load_problem(path: Path, *, lint: bool = True) -> Problem:
 
 
 def problem_from(files: Mapping[str, bytes]) -> Problem:
-    """Of files that our generator wrote, which need no lint."""
-    return _load(ProblemFiles.generated(files), lint=False)
+    """Of files that our generator wrote, which need no lint. The cache spares loading libpetab."""
+    key = ["problem", digests(files)]
+    return remembered(key, lambda: _load(ProblemFiles.generated(files), lint=False))
 
 
 def problem_of(spec: FitSpec) -> Problem:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.special import expit
 
-from ..density import Expansion, States, gradients_at
+from ..density import GaussNewton, States, gradients_at
 from ..engines.protocol import Engine, Knot, Sensitivities, Simulator
 from .ceiling import Ceiling
 from .experiments import Experiments
@@ -117,14 +117,14 @@ class Posterior:
         return States(points, np.where(sound, log, -np.inf), allowed, features), gradient
 
     @np.errstate(all="ignore")
-    def expand(self, point: np.ndarray) -> Expansion:
+    def gauss_newton(self, point: np.ndarray) -> GaussNewton:
         values, jacobian = self.parameters.values(point), self.parameters.jacobian(point)
         simulated, derivatives, features, feature_slopes = self._sensitivities(values)
         log, gradient, curvature = self.likelihood.gauss_newton(simulated, derivatives, values)
         prior = self.parameters.log_prior(point)
         if not np.isfinite(log + curvature.sum() + feature_slopes.sum()):
             log = -np.inf
-        return Expansion(
+        return GaussNewton(
             float(log + prior.log),
             gradient @ jacobian + prior.gradient,
             jacobian.T @ curvature @ jacobian + np.diag(prior.curvature),

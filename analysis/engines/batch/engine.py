@@ -3,6 +3,7 @@
 import copy
 import functools
 import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -83,7 +84,7 @@ class BatchSimulator:
 
     @property
     def lanes(self) -> int:
-        return lanes_of(self.real)
+        return lanes_of(self.real, gradients=True)
 
     @property
     def description(self) -> str:
@@ -114,9 +115,11 @@ class BatchSimulator:
         sets = np.vstack([values, values + np.diag(differences)[acting]])
         parts = []
         for results in self.in_precision(single=False).simulate(sets)[:2]:
-            changes = np.zeros((len(values), *results.shape[1:]))
-            changes[acting] = results[1:] - results[0]
-            parts += [results[0], np.moveaxis(changes, 0, -1) / differences]
+            by_set = np.moveaxis(results, 0, -1)
+            changes = by_set.take(acting * acting.cumsum(), axis=-1)
+            changes -= by_set[..., :1]
+            changes /= differences
+            parts += [results[0].copy(), changes]
         return Sensitivities(*parts)
 
     def checked_values(self, sets: np.ndarray) -> np.ndarray:
@@ -128,13 +131,19 @@ class BatchSimulator:
         Also returns the solver that each ended with, as [set, (halvings, bytes of a number)].
         """
         coarse = self._variant(capped_from=max(self.capped_from, CAPPED_AS_A_LAST_RESORT))
-        values, unsteady = coarse._values(sets), np.arange(len(sets))
+        values, unsteady = self._empty(len(sets)), np.arange(len(sets))
         solvers = np.zeros((len(sets), 2), np.int8)
         while len(unsteady):
-            finer = (coarse := coarse.finer())._values(sets[unsteady])
-            steady = (disagreement(values[unsteady], finer) <= STEP_TOLERANCE).all(axis=1)
-            values[unsteady], solvers[unsteady] = finer, (coarse.halvings, coarse.real.itemsize)
-            unsteady = unsteady[~steady]
+            finer, steady = coarse.finer(), []
+            # Comparing one batch at a time keeps its values in the processor's cache.
+            pairs = zip(
+                coarse._batches(sets[unsteady]), finer._batches(sets[unsteady]), strict=True
+            )
+            for (_, rough), (rows, fine) in pairs:
+                steady.append((disagreement(rough, fine) <= STEP_TOLERANCE).all(axis=1))
+                values[unsteady[rows]] = fine
+            solvers[unsteady] = finer.halvings, finer.real.itemsize
+            coarse, unsteady = finer, unsteady[~np.concatenate(steady)]
             if self.real == _SINGLE and len(unsteady):
                 # The two solutions are rounded differently, so rounding may be the cause.
                 double = self.in_precision(single=False)
@@ -162,13 +171,20 @@ class BatchSimulator:
     def until(self, time: float) -> Self:
         return self._variant(end=time)
 
-    @np.errstate(all="ignore")
     def _values(self, sets: np.ndarray) -> np.ndarray:
-        kernel, values = self._kernel(gradients=False), self._empty(len(sets))
-        for first in range(0, len(sets), kernel.lanes):
-            chunk = slice(first, first + kernel.lanes)
-            values[chunk] = kernel.forward(sets[chunk], None, self.end, keep_tape=False)[0]
+        values = self._empty(len(sets))
+        for rows, own in self._batches(sets):
+            values[rows] = own
         return values
+
+    def _batches(self, sets: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """Some rows at a time, with their values, which the next overwrite."""
+        kernel = self._kernel(gradients=False)
+        for first in range(0, len(sets), kernel.lanes):
+            rows = slice(first, first + kernel.lanes)
+            with np.errstate(all="ignore"):
+                values = kernel.forward(sets[rows], None, self.end, keep_tape=False)[0]
+            yield rows, values
 
     def _empty(self, count: int) -> np.ndarray:
         """[set, time, quantity]. In memory time comes last, as all that follows works along it."""

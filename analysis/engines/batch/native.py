@@ -5,23 +5,24 @@ from pathlib import Path
 
 import numpy as np
 
-from ..compiler import build_c
+from ..compiler import build_c, predefined_macros
 from ..protocol import Request
 from .schedule import ActionList
 
-# Wider vectors would push the states of a country's model out of the first-level cache.
-_VECTOR_BYTES = 32
 _KNOT = np.dtype([("time", "f8"), ("column", "i8"), ("lower", "f8"), ("upper", "f8")])
 
 
-def lanes_of(real: np.dtype) -> int:
-    return _VECTOR_BYTES // real.itemsize
+def lanes_of(real: np.dtype, *, gradients: bool) -> int:
+    """With gradients, the widest vectors would push a country's tape out of the caches."""
+    is_wide = not gradients and "__AVX512F__" in predefined_macros()
+    return (64 if is_wide else 32) // real.itemsize
 
 
 def build_library(model_source: str, real: np.dtype, *, gradients: bool) -> Path:
     solver, vectors = (Path(__file__).with_name(n).read_text() for n in ("solver.c", "vectors.h"))
     solver = solver.replace('#include "vectors.h"', vectors)
-    macros = {"LANES": lanes_of(real), "SINGLE": real.itemsize == 4, "GRADIENTS": gradients}
+    lanes = lanes_of(real, gradients=gradients)
+    macros = {"LANES": lanes, "SINGLE": real.itemsize == 4, "GRADIENTS": gradients}
     source = "".join(f"#define {name} {int(value)}\n" for name, value in macros.items())
     source += solver.replace("\nMODEL\n", f"\n{model_source}\n")
     return build_c(source)
@@ -38,7 +39,7 @@ class Kernel:
         self, library: Path, real: np.dtype, schedule: ActionList, request: Request, parameters: int
     ) -> None:
         self._library, self._begins = ctypes.CDLL(str(library)), schedule.begins
-        self.lanes = lanes_of(real)
+        self.lanes: int = self._library.lanes()
 
         def vectors(dtype: np.dtype | type, *shape: int) -> np.ndarray:
             size = int(np.prod(shape)) * self.lanes * np.dtype(dtype).itemsize
@@ -63,7 +64,7 @@ class Kernel:
                 "gains": vectors(float, knots, features),
                 "innovations": vectors(float, knots),
                 "logit_weights": vectors(float, knots),
-                "work": vectors(real, self._library.work_bytes() // _VECTOR_BYTES),
+                "work": vectors(real, self._library.work_vectors()),
                 # Its pages take up memory only once a gradient has written to them.
                 "tape": vectors(real, schedule.tape_length),
             }

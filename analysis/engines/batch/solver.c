@@ -58,7 +58,8 @@ typedef struct {
     vec *tape;
 } Job;
 
-int64_t work_bytes(void) { return sizeof(Work); }
+int lanes(void) { return LANES; }
+int work_vectors(void) { return sizeof(Work) / sizeof(vec); }
 
 /* A strain that dies out ends in subnormal numbers, on which x86 is a hundred times slower. */
 #ifdef __SSE2__

@@ -72,7 +72,11 @@ def test_a_tilt_has_its_gradient_everywhere_and_never_rises_beyond_its_range(til
     right = (tilt.at(values + steps)[0] - tilt.at(values - steps)[0]).T / 2e-6
     logs, gradients = tilt.at(values)
     assert gradients == pytest.approx(right, abs=1e-6)
-    assert (logs <= tilt.at(values.clip([-1.5, -9, -0.75], [1.2, 9, 0.75]))[0] + 1e-12).all()
+    # The rounding of the range reaches a little beyond its ends.
+    ends = values.clip([-1.67, -9, -0.85], [1.37, 9, 0.85])
+    assert (logs <= tilt.at(ends)[0] + 1e-12).all()
+    across = np.column_stack([np.linspace(-2, 2, 4001)] * 3)
+    assert np.abs(np.diff(tilt.at(across)[1], axis=0)).max() < 0.1
 
 
 @pytest.mark.parametrize(

@@ -57,7 +57,10 @@ def test_amici_steers_as_the_batch_engine_does(example, tiny_file):
     assert gap(their_slopes, slopes) < 2e-3
     for early, right in zip(amici.windows(), batch.windows(), strict=True):
         assert gap(early.evaluate(starts, gains).exact, right.evaluate(starts, gains).exact) < 2e-3
-        assert gap(early.expand(starts[0]).curvature, right.expand(starts[0]).curvature) < 0.01
+        assert (
+            gap(early.gauss_newton(starts[0]).curvature, right.gauss_newton(starts[0]).curvature)
+            < 0.01
+        )
 
 
 def test_a_window_depends_on_no_later_step(example, tiny_file):

@@ -8,28 +8,28 @@ from densities import Coarse, Funnel, Hills, Skewed, states_at
 from scipy import stats
 from support import scenarios_for, settings_from
 
-from epistrata.analysis.calibrate.driver import method_for
 from epistrata.analysis.convergence import Convergence
 from epistrata.analysis.density import States
 from epistrata.analysis.inference import recipes
-from epistrata.analysis.inference.draws import Draws
+from epistrata.analysis.inference.adaptation import refit, with_metric
+from epistrata.analysis.inference.chains import Kernel
 from epistrata.analysis.inference.ensemble import Ensemble
 from epistrata.analysis.inference.gains import regress
-from epistrata.analysis.inference.jumps import Proposals
+from epistrata.analysis.inference.independence import Proposal, last_accepted
 from epistrata.analysis.inference.lanes import share_lanes
-from epistrata.analysis.inference.learning import Sample, with_metrics
 from epistrata.analysis.inference.mixture import Component, Mixture
+from epistrata.analysis.inference.samplers.hmc import Hmc
 from epistrata.analysis.inference.samplers.leapfrog import DividingLeapfrog, PhasePoint
 from epistrata.analysis.inference.samplers.nuts import Nuts
 from epistrata.analysis.inference.sampling import Budget, sample_posterior
 from epistrata.analysis.inference.search import find_modes, latin_hypercube, search
-from epistrata.analysis.options import Options
+from epistrata.analysis.inference.strategy import LONG_TRAJECTORIES, MIXTURE_PROPOSALS, strategy_for
 from epistrata.analysis.problem.likelihood import Lagged, Likelihood, Measurement
 from epistrata.analysis.problem.posterior import Posterior
 from epistrata.analysis.workers import Shared, Workers
 
 HERE = Workers(1, quiet=True)
-SAMPLERS = ["nuts", "independence", "adaptive-metropolis"]
+SAMPLERS = ["hmc", "nuts", "independence", "adaptive-metropolis"]
 OBSERVED = "observed"
 NO_STEPS = np.zeros(0, int)
 
@@ -54,14 +54,20 @@ def best_of(posterior, count):
 
 def assess(draws):
     return Convergence.of(
-        {str(n): x for n, x in enumerate(np.moveaxis(draws.points, -1, 0))}, draws.diverged
+        {str(n): x for n, x in enumerate(np.moveaxis(draws.points, -1, 0))}, draws.diverging
     )
 
 
-def fit(density, starts, sampler="nuts", *, chains=8, minutes=20, draws=None):
-    method, budget = method_for(Options(sampler=sampler)), Budget(minutes, draws)
+def fit(density, starts, sampler="hmc", *, chains=8, minutes=20, draws=10**6, assess=assess):
     starts, rng = np.array(starts, float), np.random.default_rng(3)
-    return sample_posterior(density, starts, method, chains, assess, budget, HERE, rng)
+    strategy, budget = strategy_for(starts.shape[1], sampler), Budget(minutes, draws)
+    return sample_posterior(density, starts, strategy, chains, assess, budget, HERE, rng)
+
+
+def in_open_loop(density, scale):
+    starts = density.evaluate(np.zeros((8, 2)))
+    mixture = Mixture.open_loop(starts, NO_STEPS, scale)
+    return Ensemble(Shared(density), mixture, starts, HERE, np.random.default_rng(0), np.inf)
 
 
 def assert_drawn_from(right, values, effective):
@@ -90,7 +96,7 @@ def test_without_the_likelihood_a_sampler_returns_the_prior(posterior, sampler):
 
 
 @pytest.mark.parametrize(
-    ("sampler", "chains"), [("nuts", 2), ("nuts", 3), ("nuts", 12), *((s, 8) for s in SAMPLERS[1:])]
+    ("sampler", "chains"), [("hmc", 2), ("hmc", 3), ("hmc", 12), *((s, 8) for s in SAMPLERS[1:])]
 )
 @pytest.mark.slow
 def test_modes_get_their_weights_whatever_the_chains(sampler, chains):
@@ -101,7 +107,7 @@ def test_modes_get_their_weights_whatever_the_chains(sampler, chains):
     points, convergence = result.draws.points, assess(result.draws)
     assert (len(points), convergence.status) == (chains, "converged")
     nearest = hills.nearest(np.concatenate(points))
-    np.testing.assert_array_equal(result.draws.regions.ravel(), nearest)
+    np.testing.assert_array_equal(result.draws.modes.ravel(), nearest)
     error = 0.5 / np.sqrt(min(convergence.worst_ess, nearest.size))
     assert result.mode_shares == pytest.approx(hills.shares, abs=3.3 * error)
     assert np.concatenate(points)[nearest == 0].std(axis=0) == pytest.approx([0.15] * 2, rel=0.15)
@@ -109,86 +115,104 @@ def test_modes_get_their_weights_whatever_the_chains(sampler, chains):
     assert result.starts_at_best == 4
 
 
-def test_scouts_find_a_mode_that_no_start_reached():
+def test_profiles_find_a_mode_that_no_start_reached():
     hills = Shared(Hills(((-1.5, 0), (1.5, 0.5)), sds=(0.2, 0.2)))
-    found = find_modes(hills, search(hills, np.array([[-1.0, 0]]), HERE), HERE)
-    assert len(found.ends) == 1
-    np.testing.assert_allclose(
-        [mode.point for mode in found.scouts], hills.value.centres, atol=0.05
-    )
+    ends = search(hills, np.array([[-1.0, 0]]), HERE)
+    modes, _ = find_modes(hills, ends, MIXTURE_PROPOSALS.mode_search, HERE)
+    assert len(ends) == 1
+    found = [mode.optimum.point for mode in modes]
+    np.testing.assert_allclose(found, hills.value.centres, atol=0.05)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("crossing", [False, True])
-def test_without_jumps_chains_keep_the_density_where_components_overlap(crossing):
-    """With two wrong components, only the rules for memberships and crossings keep this right."""
+@pytest.mark.parametrize("sampler", [Hmc(trajectories=3), Nuts(most_depth=3)])
+@pytest.mark.parametrize("jumping", [False, True])
+def test_without_proposals_chains_keep_the_density_where_components_overlap(sampler, jumping):
+    """With two wrong components, only the rules for memberships and mode jumps keep this right."""
     rng, normal = np.random.default_rng(0), Hills(((0, 0),), (1,), (1,))
     components = []
     for centre, sd, weight in ((-1, 0.3, 3), (0.5, 3, 1)):
         sample = normal.evaluate(rng.normal(centre, sd, (500, 2)))
-        components.append(Component.fitted(sample, np.full(500, weight), NO_STEPS))
+        components.append(replace(Component.fitted(sample, NO_STEPS), weight=weight))
     starts = normal.evaluate(rng.normal(size=(8, 2)))
-    ensemble = Ensemble(Shared(normal), Mixture(components, NO_STEPS), starts, HERE, rng, np.inf)
-    draws = ensemble.run(Nuts(), 1500, 0, warming_up=not crossing)[0]
-    x = draws.points[..., 0]
-    assert draws.jumped.any() == crossing
+    ensemble = Ensemble(Shared(normal), Mixture(components), starts, HERE, rng, np.inf)
+    ensemble.advance(Kernel(sampler, jumps_between_modes=jumping), 1500)
+    x = ensemble.draws.points[..., 0]
+    assert ensemble.draws.jumped.any() == jumping
     assert_drawn_from(stats.norm(), x, Convergence.of({"x": x}).worst_ess)
 
 
 @pytest.mark.slow
-def test_nuts_reaches_the_neck_of_a_funnel_without_diverging():
-    rng = np.random.default_rng(0)
-    starts = Funnel().evaluate(np.zeros((8, 2)))
-    mixture = Mixture.open_loop(starts, NO_STEPS, 2.0)
-    ensemble = Ensemble(Shared(Funnel()), mixture, starts, HERE, rng, np.inf)
-    draws = ensemble.run(Nuts(), 1200, 0)[0]
-    x = draws.points[..., 0]
+@pytest.mark.parametrize("sampler", [Hmc(trajectories=2), Nuts(most_depth=3)])
+def test_chains_reach_the_neck_of_a_funnel_without_diverging(sampler):
+    ensemble = in_open_loop(Funnel(), 2.0)
+    ensemble.advance(Kernel(sampler), 1200)
+    x = ensemble.draws.points[..., 0]
     assert_drawn_from(stats.norm(), x, Convergence.of({"x": x}).worst_ess)
     assert x.min() < -2.5
-    assert draws.diverged.mean() < 0.002
+    assert ensemble.draws.diverging.mean() < 0.002
 
 
 @pytest.mark.slow
 def test_chains_draw_on_while_one_is_held_up_and_keep_the_density(monkeypatch):
     asked, with_gradient = [], Funnel.with_gradient
-    starts = Funnel().evaluate(np.zeros((8, 2)))
-    mixture, rng = Mixture.open_loop(starts, NO_STEPS, 2.0), np.random.default_rng(0)
-    ensemble = Ensemble(Shared(Funnel()), mixture, starts, HERE, rng, np.inf)
+    ensemble = in_open_loop(Funnel(), 2.0)
 
     def counted(density, points, gains):
         asked.append(len(points))
         return with_gradient(density, points, gains)
 
-    def batches_and_draws(**how):
-        asked.clear()
-        rounds = [ensemble.run(Nuts(), 5, 0, **how)[0] for _ in range(80)]
-        assert {part.points.shape for part in rounds} == {(8, 5, 2)}
-        return list(asked), Draws.joined(rounds, 1).points[..., 0]
-
     monkeypatch.setattr(Funnel, "with_gradient", counted)
-    in_step, _ = batches_and_draws(warming_up=True)
-    ahead, x = batches_and_draws()
-    assert len(ahead) < len(in_step)
-    assert np.mean(ahead) > np.mean(in_step) + 1
+    for _ in range(40):
+        ensemble.advance(Kernel(Hmc(trajectories=2)), 20)
+    assert np.mean(asked) > 6
+    assert 400 < ensemble.draws.per_chain < 800
     # A draw in the neck costs most, so this would fail if cheap draws were favoured.
+    x = ensemble.draws.points[..., 0]
     assert_drawn_from(stats.norm(), x, Convergence.of({"x": x}).worst_ess)
 
 
-def test_draws_made_ahead_lapse_with_the_density():
-    near, far = (Hills(((x, 0),), (1,), (1,)) for x in (0, 1e-3))
-    starts, rng = near.evaluate(np.zeros((8, 2))), np.random.default_rng(0)
-    ensemble = Ensemble(
-        Shared(near), Mixture.open_loop(starts, NO_STEPS, 1.0), starts, HERE, rng, np.inf
-    )
-    ensemble.run(Nuts(), 50, 0)
-    assert any(ensemble._ahead[1])
-    ensemble.density = Shared(far)
-    draws, states, _ = ensemble.run(Nuts(), 1, 0)
-    np.testing.assert_array_equal(draws.points[:, 0], States.joined(states).points)
+def test_no_chain_draws_beyond_its_budget():
+    ensemble = in_open_loop(Funnel(), 2.0)
+    for _ in range(6):
+        ensemble.advance(Kernel(Hmc(trajectories=2)), 10, most_in_all=25)
+    assert ensemble.draws.per_chain == 25
+    assert ensemble.take_draws().per_chain == 8 * 25
+
+
+def test_the_statistics_of_a_draw_are_those_that_arviz_expects():
+    import arviz_stats
+
+    ensemble = in_open_loop(normal := Hills(((0, 0),), (1,), (1,)), 1.0)
+    ensemble.advance(Kernel(Hmc(trajectories=4)), 200)
+    found, points = ensemble.draws.sample_stats, ensemble.draws.points
+    assert found["lp"] == pytest.approx(-(points**2).sum(axis=-1) / 2)
+    # The kinetic energy of two standard normal momenta has a mean of 1.
+    assert (found["energy"] + found["lp"]).mean() == pytest.approx(1, abs=0.15)
+    assert {*found["n_steps"].ravel()} == {16}
+    assert (arviz_stats.bfmi(found["energy"]) > 0.5).all()
+    ensemble = in_open_loop(normal, 1.0)
+    ensemble.advance(Kernel(None, proposals=2), 10)
+    assert ensemble.draws.sample_stats.keys() == {"lp", "diverging", "jumped", "mode"}
+
+
+def test_chains_that_mix_slowly_warm_up_again_and_drop_their_draws():
+    lengths = []
+
+    def unimpressed_at_first(draws):
+        lengths.append(draws.per_chain)
+        if lengths == sorted(lengths):
+            return Convergence(r_hat={"x": 1.1}, ess_bulk={"x": 50})
+        return assess(draws)
+
+    result = fit(Hills(), [[-1, 0], [2, 0]], assess=unimpressed_at_first)
+    last_before = next(one for one, later in itertools.pairwise(lengths) if later < one)
+    assert MIXTURE_PROPOSALS.patience <= last_before < 1.2 * MIXTURE_PROPOSALS.patience
+    assert assess(result.draws).status == "converged"
 
 
 @pytest.mark.slow
-def test_in_many_dimensions_nuts_alone_follows_long_tails():
+def test_in_many_dimensions_gradients_alone_follow_long_tails():
     draws = fit(Skewed(), np.zeros((1, 36))).draws
     convergence = assess(draws)
     assert (convergence.status, draws.jumped.any()) == ("converged", False)
@@ -197,7 +221,7 @@ def test_in_many_dimensions_nuts_alone_follows_long_tails():
 
 
 @pytest.mark.slow
-def test_in_many_dimensions_chains_cross_between_modes_and_weigh_them():
+def test_in_many_dimensions_chains_jump_between_modes_and_weigh_them():
     centres = np.outer([-1.5, 1.5], np.eye(32)[0])
     result = fit(Hills(centres, sds=(0.2, 0.2)), centres + 0.1, draws=150)
     assert result.mode_shares == pytest.approx([0.75, 0.25], abs=0.06)
@@ -208,8 +232,9 @@ def test_in_many_dimensions_chains_cross_between_modes_and_weigh_them():
 def test_in_many_dimensions_an_optimum_nearby_is_no_mode_of_its_own(gap, modes):
     centres = np.outer([0, gap], np.ones(32))
     hills = Shared(Hills(centres, sds=(1, 1)))
-    found = find_modes(hills, search(hills, centres, HERE), HERE)
-    assert (len(found.optima), len(found.scouts)) == (2, modes)
+    ends = search(hills, centres, HERE)
+    found, optima = find_modes(hills, ends, LONG_TRAJECTORIES.mode_search, HERE)
+    assert (len(optima), len(found)) == (2, modes)
 
 
 def test_a_feature_gets_no_large_gain_where_it_hardly_varies():
@@ -220,24 +245,31 @@ def test_a_feature_gets_no_large_gain_where_it_hardly_varies():
     assert regress(steps, features)[:, 0] == pytest.approx([0.5, 0], abs=0.02)
 
 
-def test_the_metric_is_learnt_from_simulated_draws_alone():
+def test_one_huge_gradient_does_not_freeze_a_direction_of_the_metric():
     rng, density = np.random.default_rng(0), Skewed()
     drawn = density.evaluate(stats.loggamma(3).rvs((400, 4), rng))
-    # Laplace's approximation puts some draws far up a steep flank.
-    guessed = replace(density.evaluate(np.full((40, 4), 8.0)), allowed=np.zeros(40, bool))
-    mixture = Mixture([Component.fitted(drawn, np.ones(400), NO_STEPS)], NO_STEPS)
-    sample = Sample.joined([Sample.worth(drawn, 400), Sample.worth(guessed, 100)])
-    (component,) = with_metrics(density, mixture, sample, rng).components
-    assert np.linalg.eigvalsh(component.metric) == pytest.approx(1, abs=0.3)
+    steep = density.evaluate(np.full((1, 4), 8.0))
+    component = Component.fitted(drawn, NO_STEPS)
+    metric = with_metric(density, component, States.joined([steep, drawn[:15]])).metric
+    assert np.linalg.eigvalsh(metric).min() > 0.5
+
+
+def test_a_mode_with_few_draws_keeps_its_component():
+    rng, hills = np.random.default_rng(0), Hills()
+    near = [hills.evaluate(rng.normal(centre, 0.05, (200, 2))) for centre in hills.centres]
+    mixture = Mixture([Component.fitted(own, NO_STEPS) for own in near])
+    heavy, light = refit(mixture, near[0]).components
+    assert light.centre == pytest.approx(hills.centres[1], abs=0.02)
+    assert 0 < light.weight < heavy.weight / 50
 
 
 def test_a_divided_step_can_be_taken_back_and_a_cliff_diverges():
     from mici.errors import HamiltonianDivergenceError
 
     leapfrog = DividingLeapfrog(lambda x: (-50 * x @ x, -100 * x), step_size=0.5)
-    start = PhasePoint(np.array([0.1]), np.array([1.0]), 1, np.array([-10.0]), 1.0)
+    start = PhasePoint(np.array([0.1]), np.array([1.0]), 1, -0.5, np.array([-10.0]))
     end = leapfrog.step(start)
-    assert leapfrog.divided == 1
+    assert leapfrog.gradients > 1
     back = leapfrog.step(dataclasses.replace(end, dir=-1))
     np.testing.assert_allclose([back.pos, back.mom], [start.pos, start.mom])
     with pytest.raises(HamiltonianDivergenceError):
@@ -249,8 +281,8 @@ def test_the_mixture_has_the_density_of_its_draws():
     rng, components = np.random.default_rng(0), []
     for points, weight in ((rng.gumbel(size=(2000, 2)), 3), (rng.normal(2, 0.5, (2000, 2)), 1)):
         sample = states_at(points @ [[1, 0.5], [0, 1]], np.zeros(2000))
-        components.append(Component.fitted(sample, np.full(2000, weight), NO_STEPS))
-    mixture = Mixture(components, NO_STEPS)
+        components.append(replace(Component.fitted(sample, NO_STEPS), weight=weight))
+    mixture = Mixture(components)
     points = mixture.draw(400_000, rng)[1]
     points = points[((points > 0) & (points < 3)).all(axis=1)]
     terms = mixture.log_terms(states_at(points, np.zeros(len(points))))
@@ -258,33 +290,31 @@ def test_the_mixture_has_the_density_of_its_draws():
     np.testing.assert_allclose(cells / cells.mean(), 1, atol=0.06)
 
 
-def test_jumps_correct_a_wrong_proposal():
+def test_the_acceptance_rule_corrects_a_wrong_proposal():
     rng = np.random.default_rng(0)
     pool = rng.normal(1, 2, 80_000)
     log_weights = np.where(
         pool > -1, stats.norm.logpdf(pool) - stats.norm.logpdf(pool, 1, 2), -np.inf
     )
-    proposals, draws, current = Proposals(pool, pool, log_weights), [0.0], -np.inf
-    for rows in np.split(np.arange(len(pool)), 4000):
-        row = proposals[rows].last_accepted(current, rng)
-        draws.append(draws[-1] if row is None else pool[rows[row]])
-        current = current if row is None else log_weights[rows[row]]
-    assert stats.kstest(draws[1:], stats.truncnorm(-1, np.inf).cdf).pvalue > 0.001
+    here, draws = Proposal(0, 0.0, -np.inf), []
+    for offered in itertools.batched(map(Proposal, itertools.repeat(0), pool, log_weights), 20):
+        here = last_accepted(offered, here.log_weight, rng) or here
+        draws.append(here.innovations)
+    assert stats.kstest(draws, stats.truncnorm(-1, np.inf).cdf).pvalue > 0.001
 
 
 def test_nothing_adapts_while_draws_are_kept(monkeypatch):
-    rounds, run = [], Ensemble.run
+    rounds, advance = [], Ensemble.advance
 
-    def recorded(ensemble, *arguments, warming_up=False):
-        outcome = run(ensemble, *arguments, warming_up=warming_up)
-        rounds.append((warming_up, ensemble.mixture, outcome[0]))
-        return outcome
+    def recorded(ensemble, *arguments):
+        rounds.append((any(ensemble._lengths), ensemble.mixture, ensemble.density))
+        advance(ensemble, *arguments)
 
-    monkeypatch.setattr(Ensemble, "run", recorded)
-    draws = fit(Hills(), [[-1, 0], [2, 0]]).draws
-    kept = list(itertools.takewhile(lambda one: not one[0], reversed(rounds)))
-    assert sum(part.per_chain for *_, part in kept) == draws.per_chain
-    assert len({id(mixture) for _, mixture, _ in kept}) == 1
+    monkeypatch.setattr(Ensemble, "advance", recorded)
+    fit(Hills(), [[-1, 0], [2, 0]])
+    carried_on = [(before, now) for before, now in itertools.pairwise(rounds) if now[0]]
+    assert carried_on
+    assert all(before[1:] == now[1:] for before, now in carried_on)
 
 
 def test_draws_from_a_rejected_solver_are_discarded():
@@ -406,11 +436,3 @@ def test_the_appendix_recipe_nears_the_optimum(posterior):
         .draws.points[:, -1]
     )
     assert np.median(posterior.evaluate(ends).exact) > best_of(posterior, 4).log_density - 20
-
-
-def test_the_acceptance_of_jumps_follows_from_their_weights():
-    rng = np.random.default_rng(0)
-    x = 2 * rng.standard_normal(40_000)
-    # A standard normal, proposed from one that is twice as wide.
-    proposals = Proposals(np.zeros(len(x), int), x[:, None], -(x**2) / 2 + x**2 / 8)
-    assert proposals.acceptance == pytest.approx(4 / np.pi * np.arctan(0.5), abs=0.01)

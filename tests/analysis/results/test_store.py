@@ -361,23 +361,24 @@ def test_other_commands_keep_their_earlier_results_too(tmp_path):
 
 
 def test_ctrl_c_offers_the_draws_so_far(results, quick_run, monkeypatch):
-    before, run_round, rounds = contents(results), Ensemble.run, []
+    before, run_round, rounds = contents(results), Ensemble.advance, []
 
-    def interrupted(*arguments, warming_up=False):
-        rounds.extend([1] * (not warming_up))
-        if len(rounds) == 2:
+    def interrupted(ensemble, kernel, draws, *budget):
+        if rounds:
             raise KeyboardInterrupt
-        return run_round(*arguments, warming_up=warming_up)
+        run_round(ensemble, kernel, draws, *budget)
+        if budget:
+            rounds.append(ensemble.draws.per_chain)
 
-    monkeypatch.setattr(Ensemble, "run", interrupted)
+    monkeypatch.setattr(Ensemble, "advance", interrupted)
     monkeypatch.setattr(driver, "_fit", SAMPLE)
     status, printed = quick_run(results)
     aside = results.with_name("results.interrupted")
-    assert (status, f"25 draws a chain so far are in {aside}" in printed) == (130, True)
+    assert (status, f"{rounds[0]} draws a chain so far are in {aside}" in printed) == (130, True)
     assert contents(results) == before
     with xarray.open_datatree(aside / "posterior.nc") as tree:
         assert "INTERRUPTED" in tree.attrs["about"]
-        assert tree["posterior"]["beta"].shape == (8, 25)
+        assert tree["posterior"]["beta"].shape == (16, rounds[0])
     assert "not results" in json.loads((aside / "interrupted.json").read_text())["warning"]
     assert "has no run.json" in call("export", aside)[1]
 

@@ -122,7 +122,7 @@ def test_the_gradient_of_the_whole_posterior(model):
     up, down = (posterior.evaluate(point + sign * steps).log_density for sign in (1, -1))
     right = pytest.approx((up - down) / 2e-5, rel=1e-3, abs=1e-3)
     assert posterior.with_gradient(point)[1][0] == right
-    assert posterior.expand(point[0]).gradient == right
+    assert posterior.gauss_newton(point[0]).gradient == right
 
 
 def test_the_problem_is_valid_petab_and_any_stream_may_be_absent(example, settings, tmp_path):

@@ -107,7 +107,7 @@ def test_gradients_agree_with_finite_differences(example, tiny_file, engine, pre
     )
     differences = (up.log_density - down.log_density) / 2e-5
     assert gap(posterior.with_gradient(point[None])[1][0], differences) < tolerance
-    assert gap(posterior.expand(point).gradient, differences) < max(tolerance, 1e-4)
+    assert gap(posterior.gauss_newton(point).gradient, differences) < max(tolerance, 1e-4)
 
 
 def test_the_early_epidemic_guard_rejects(example, tiny_file):
