@@ -85,7 +85,7 @@ class Convergence(Section):
         r_hat, ess = THRESHOLDS["converged"]
         return max(
             ((self.r_hat[name] or np.inf) - 1) / (r_hat - 1),
-            ess / max(self.ess_bulk[name], 1),
+            ess / max(self.ess_bulk.get(name, np.inf), 1),
             FEWEST_IN_TAILS / max(self.ess_tail.get(name, np.inf), 1),
         )
 

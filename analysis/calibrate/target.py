@@ -20,6 +20,7 @@ from ..workers import Workers
 _SETS_FOR_THE_STEP, _MOST_HALVINGS = 32, 6
 # As a share of a curve's peak. A step that is this far off is about to become unstable.
 _STABLE = 0.05
+_FALLING_STEP = -0.2
 # The same for closed against open loop. AMICI's steps differ between the two.
 _SAME_CURVE = {"batch": 1e-8, "amici": 0.02}
 
@@ -68,6 +69,8 @@ def prepare(problem: Problem, options: Options, workers: Workers) -> Target:
         workers.say("AMICI compiles this model first. That is done only once.")
     posterior = Posterior.of(problem, engine)
     if problem.walk:
+        if options.engine == "batch":
+            posterior = _stable_under_the_prior(posterior)
         _check_knots(posterior, _SAME_CURVE[options.engine])
         posterior = posterior.in_single_precision()
     elif options.engine == "batch":
@@ -91,14 +94,41 @@ def _stable_within_bounds(posterior: Posterior) -> Posterior:
     raise UnsupportedError("a model that is stiff within the bounds of its parameters")
 
 
+def _stable_under_the_prior(posterior: Posterior) -> Posterior:
+    """With a step at which no draw from the prior blows up, as one with short generations would.
+
+    A walk's corners are absurd, so accuracy is judged later, where the data puts the parameters.
+    """
+    parameters, simulator = posterior.parameters, posterior.simulator
+    shares = np.random.default_rng(0).random((_SETS_FOR_THE_STEP, len(parameters.ids)))
+    points = parameters.points(parameters.unscaled(parameters.prior_draws(shares)))
+    points[:, posterior.steps] = _FALLING_STEP
+    sets = np.vstack([_falling_nominal(posterior), parameters.values(points)])
+    fewest, best = np.inf, simulator
+    for _ in range(_MOST_HALVINGS + 1):
+        values, features, _ = simulator.simulate(sets)
+        failures = (~np.isfinite(values).all(axis=(1, 2))).sum() + (~np.isfinite(features[0])).any()
+        if failures < fewest:
+            fewest, best = failures, simulator
+        if not failures:
+            break
+        simulator = simulator.finer()
+    return replace(posterior, simulator=best)
+
+
+def _falling_nominal(posterior: Posterior) -> np.ndarray:
+    """One set of the nominal values, with a walk that soon ends the epidemic."""
+    points = posterior.parameters.points(posterior.parameters.nominal)[None]
+    points[:, posterior.steps] = _FALLING_STEP
+    return posterior.parameters.values(points)
+
+
 def _check_knots(posterior: Posterior, tolerance: float) -> None:
     """If a step acted before its knot, the closed loop would sample another model."""
-    parameters, steps, simulator = posterior.parameters, posterior.steps, posterior.simulator
+    steps, simulator = posterior.steps, posterior.simulator
     if not len(steps):
         return
-    points = parameters.points(parameters.nominal)[None]
-    points[:, steps] = -0.2
-    sets = parameters.values(points)
+    sets = _falling_nominal(posterior)
     values, features, _ = simulator.simulate(sets)
     if not np.isfinite(values).all():
         return
@@ -106,7 +136,7 @@ def _check_knots(posterior: Posterior, tolerance: float) -> None:
         raise EpistrataError(
             f"{WALK_FILE}: feature {finite.argmin() + 1} is not finite. Delete it."
         )
-    sets[:, steps] = points[:, steps]
+    sets[:, steps] = _FALLING_STEP
     if disagreement(simulator.simulate(sets, 0 * features).values, values).max() > tolerance:
         raise EpistrataError(
             f"{WALK_FILE}: a step affects the model before the time that is given for it. "

@@ -39,7 +39,7 @@ class _Visit(NamedTuple):
     row: int
 
 
-class Kernel(NamedTuple):
+class Moves(NamedTuple):
     """How a draw is made."""
 
     sampler: Sampler | None
@@ -56,7 +56,7 @@ class Round:
     """
 
     mixture: Mixture
-    kernel: Kernel
+    moves: Moves
     draws: int
     most_in_all: int
     seconds: float
@@ -78,7 +78,7 @@ class Round:
                 sum(begun) < enough if time.monotonic() < deadline else begun[n] < FEWEST_DRAWS
             ):
                 begun[n] += 1
-                rows.append(chain.draw(self.kernel, offers))
+                rows.append(chain.draw(self.moves, offers))
                 tick()
             return rows, chain.state
 
@@ -91,7 +91,7 @@ class Round:
         innovations, gains = np.empty_like(positions), self.mixture.gains[indices]
         for component, rows in groups:
             innovations[rows] = component.at(positions[rows])
-        if self.kernel.sampler and self.kernel.sampler.needs_gradient:
+        if self.moves.sampler and self.moves.sampler.needs_gradient:
             states, gradients = density.with_gradient(innovations, gains)
             logs = states.log_density.copy()
         else:
@@ -119,13 +119,13 @@ class _Chain:
         self.state, self._terms = state, mixture.log_terms(state)
         self._component, self._position = -1, state.points[0]
 
-    def draw(self, kernel: Kernel, offers: Iterator[Proposal]) -> Draws:
+    def draw(self, moves: Moves, offers: Iterator[Proposal]) -> Draws:
         self._choose_component()
-        if kernel.proposals:
-            jumped = self._try_proposals(itertools.islice(offers, kernel.proposals))
+        if moves.proposals:
+            jumped = self._try_proposals(itertools.islice(offers, moves.proposals))
         else:
-            jumped = kernel.jumps_between_modes and self._try_another_mode()
-        move = self._move(kernel.sampler) if kernel.sampler else Move(self._position)
+            jumped = moves.jumps_between_modes and self._try_another_mode()
+        move = self._move(moves.sampler) if moves.sampler else Move(self._position)
         row = self.state.points[0], self._terms.argmax(), jumped, self.state.log_density[0]
         return Draws(*(np.array([[part]]) for part in (*row, *move[1:])))
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..density import Density, States
 from ..summaries import thin
 from ..workers import Shared, Workers
-from .chains import Kernel, Round
+from .chains import Moves, Round
 from .draws import Draws
 from .mixture import Mixture
 
@@ -53,12 +53,12 @@ class Ensemble:
         made, self._made = self._made, {}
         return Draws.joined(list(made.values()), axis=1)
 
-    def advance(self, kernel: Kernel, draws: int, most_in_all: int = sys.maxsize) -> None:
+    def advance(self, moves: Moves, draws: int, most_in_all: int = sys.maxsize) -> None:
         """By so many draws a chain, on average. Groups do not depend on the cores."""
         lengths = np.array(self._lengths)
         groups = list(map(list, itertools.batched(range(len(lengths)), self.density.value.lanes)))
         seconds = (self.deadline - time.monotonic()) / math.ceil(len(groups) / self.workers.cores)
-        run = Round(self.mixture, kernel, draws, most_in_all, seconds).run
+        run = Round(self.mixture, moves, draws, most_in_all, seconds).run
         tasks = [
             self.density.task(run, self.states[own], lengths[own], int(self.rng.integers(2**31)))
             for own in groups

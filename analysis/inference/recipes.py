@@ -13,7 +13,7 @@ from epistrata.base.errors import EpistrataError
 
 from ..density import Density, States
 from ..workers import Shared, Workers, tick
-from .chains import Kernel
+from .chains import Moves
 from .ensemble import Ensemble, finer_for
 from .lanes import share_lanes
 from .mixture import Mixture
@@ -66,7 +66,7 @@ class Recipes:
         deadline, total = time.monotonic() + 60 * self.minutes, self.iterations // _STEPS_PER_DRAW
         ensemble = Ensemble(Shared(density), mixture, states, workers, self.rng, deadline)
         with workers.bar("Sampling", len(states) * total) as ensemble.show_progress:
-            ensemble.advance(Kernel(sampler), total, most_in_all=total)
+            ensemble.advance(Moves(sampler), total, most_in_all=total)
         draws = ensemble.draws
         # If time ran out during the burn-in, its last draws stand in.
         discarded = round(total * burn_in)

@@ -15,7 +15,7 @@ from ..convergence import Convergence
 from ..density import Density
 from ..options import TRIAL_DRAWS
 from ..workers import Shared, Workers
-from .chains import FEWEST_DRAWS, Kernel
+from .chains import FEWEST_DRAWS, Moves
 from .draws import Draws
 from .ensemble import Ensemble, finer_for
 from .mixture import Component
@@ -111,10 +111,10 @@ def _sample(
     most: int,
 ) -> tuple[Draws, bool]:
     """The draws, and whether the solver was fine enough."""
-    kernel = Kernel(strategy.sampler, strategy.proposals, jumps_between_modes=True)
+    moves = Moves(strategy.sampler, strategy.proposals, jumps_between_modes=True)
     say, patience, length = ensemble.workers.say, strategy.patience, _EARLY_ROUND
     while True:
-        ensemble.advance(kernel, length, most)
+        ensemble.advance(moves, length, most)
         keep(draws := ensemble.draws)
         is_spent = ensemble.late or draws.per_chain >= most
         if draws.per_chain < (FEWEST_DRAWS if is_spent else _EARLY_DRAWS):

@@ -35,7 +35,7 @@ class ModeSearch:
     unaided."""
 
 
-class Mode(NamedTuple):
+class FoundMode(NamedTuple):
     """An optimum that could hold real mass."""
 
     optimum: Optimum
@@ -74,7 +74,7 @@ def search(
 
 def find_modes(
     density: Shared[Density], ends: list[Optimum], how: ModeSearch, workers: Workers
-) -> tuple[list[Mode], list[Optimum]]:
+) -> tuple[list[FoundMode], list[Optimum]]:
     """The modes, and all distinct optima.
 
     Profiles (Raue et al., 2009) lead from a mode both ways along each of its loosest shared
@@ -93,7 +93,7 @@ def find_modes(
             # An optimum that stopped a little short of a known one is not a new one.
             if end and not any(known.is_near(end) for known in optima):
                 optima.append(end)
-    return [Mode(m, [*starts.get(m, []), m.point]) for m in _heavy(optima, how)], optima
+    return [FoundMode(m, [*starts.get(m, []), m.point]) for m in _heavy(optima, how)], optima
 
 
 def _heavy(optima: Sequence[Optimum], how: ModeSearch) -> list[Optimum]:

@@ -15,11 +15,11 @@ from ..density import Density, States
 from ..summaries import thin
 from ..workers import Shared
 from .adaptation import refit, with_metric, with_step_sizes
-from .chains import Kernel
+from .chains import Moves
 from .draws import Draws
 from .ensemble import Ensemble
 from .mixture import Component, Mixture
-from .search import Mode
+from .search import FoundMode
 from .strategy import Strategy, Window
 
 # Earlier windows were drawn in worse coordinates, and would hide the tails.
@@ -28,7 +28,7 @@ _MOST_DRAWS_LEARNT, _MOST_COPIES = 2400, 10
 
 
 def first_chains(
-    density: Density, modes: Sequence[Mode], strategy: Strategy, seed: int
+    density: Density, modes: Sequence[FoundMode], strategy: Strategy, seed: int
 ) -> tuple[Mixture, States, States]:
     """Laplace's approximation of each mode, where the chains start, and the draws that it fits."""
     rng, size = np.random.default_rng(seed), len(modes[0].optimum.point)
@@ -63,8 +63,8 @@ class WarmUp:
             if ensemble.late:
                 break
             proposals = window.jumps * strategy.proposals
-            kernel = Kernel(strategy.warm_up_sampler, proposals, window.jumps)
-            ensemble.advance(kernel, window.draws * (1 if window.jumps else self._modes))
+            moves = Moves(strategy.warm_up_sampler, proposals, window.jumps)
+            ensemble.advance(moves, window.draws * (1 if window.jumps else self._modes))
             self.learn_from(draws := ensemble.take_draws(), window)
         if draws:
             ensemble.refine_solver(draws)

@@ -48,9 +48,9 @@ def add_readouts(model: SbmlWriter, spec: ModelSpec) -> None:
     vaccinated = [s for g in names.groups(spec) if g.vaccinated for s in names.states_of(spec, g)]
     share = f"{total(vaccinated, 'people')} / {number(spec.population)} people"
     if settings.disease.waning:
-        share = (
-            f"1 - {total(map(names.unvaccinated, spec.bands))} / {number(spec.population)} people"
-        )
+        # Band by band, so that before the first dose it is exactly zero and not a rounding error.
+        reached = total(f"(people_{band.id} - {names.unvaccinated(band)})" for band in spec.bands)
+        share = f"{reached} / {number(spec.population)} people"
     model.rule(names.VACCINATED, "Share vaccinated", share)
 
 

@@ -52,9 +52,9 @@ def test_a_run_leaves_complete_results(finished_run):
     record = json.loads((out / "run.json").read_text())
     assert (record["format"], record["sampling"]["status"]) == (3, "converged")
     assert 0 < record["amici_check"]["largest_disagreement"] < 0.01
-    assert record["outcome_draws"] == min(1000, 8 * record["sampling"]["draws_per_chain"])
+    assert record["outcome_draws"] == 16 * min(63, record["sampling"]["draws_per_chain"])
     assert record["sampling"]["ess_tail"]["effect_on_deaths"] >= 400
-    assert record["options"]["sampler"] == "nuts"
+    assert record["options"]["sampler"] == "hmc"
     assert "Exemplia (synthetic)" in printed
     assert printed.splitlines()[-1] == f"Report: {out / 'report.html'}"
 

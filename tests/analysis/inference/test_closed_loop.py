@@ -3,12 +3,15 @@
 import numpy as np
 import pytest
 from scipy.special import expit
-from support import STUDY, edit, gap, needs_shared, scenarios_for, sets_of, under
+from support import STUDY, edit, gap, needs_shared, scenarios_for, sets_of, settings_from, under
 
+from epistrata.analysis.calibrate.target import prepare
 from epistrata.analysis.inference.gains import innovations, regress
+from epistrata.analysis.options import Options
 from epistrata.analysis.problem.ceiling import Ceiling
 from epistrata.analysis.problem.loading import load_problem, problem_of
 from epistrata.analysis.problem.posterior import Posterior
+from epistrata.analysis.workers import Workers
 from epistrata.generator import EpistrataError, generate, load_country, load_settings
 from epistrata.generator.derive.specification import specify
 
@@ -131,3 +134,19 @@ def test_a_late_epidemic_gets_a_precision_in_which_it_has_a_gradient():
     points = problem.parameters.points(sets_of(problem, beta=0.046))
     assert not single.with_gradient(points)[0].allowed[0]
     assert single.accurate_for(points).with_gradient(points)[0].allowed[0]
+
+
+@pytest.mark.parametrize(
+    ("periods", "halvings"),
+    [
+        ("parameters.active_period = 2.5\nstrains.wild_type.incubation_period = 1.8", 0),
+        ("parameters.active_period = 0.4\nstrains.wild_type.incubation_period = 0.3", 2),
+        ("parameters.active_period = { lower = 0.4, upper = 3 }", 1),
+    ],
+)
+def test_short_generations_get_the_step_that_they_need(periods, halvings, example, tmp_path):
+    text = f'preset = "evidence"\nmodel_strains = ["wild_type"]\ntime.end = 2020-12-31\n{periods}'
+    problem = problem_of(specify(example, settings_from(text, tmp_path)))
+    target = prepare(problem, Options(), Workers(1, quiet=True))
+    assert target.posterior.simulator.halvings == halvings
+    assert target.posterior.evaluate(target.starts(4, np.random.default_rng(0))).allowed.all()

@@ -12,7 +12,7 @@ from epistrata.analysis.convergence import Convergence
 from epistrata.analysis.density import States
 from epistrata.analysis.inference import recipes
 from epistrata.analysis.inference.adaptation import refit, with_metric
-from epistrata.analysis.inference.chains import Kernel
+from epistrata.analysis.inference.chains import Moves
 from epistrata.analysis.inference.ensemble import Ensemble
 from epistrata.analysis.inference.gains import regress
 from epistrata.analysis.inference.independence import Proposal, last_accepted
@@ -136,7 +136,7 @@ def test_without_proposals_chains_keep_the_density_where_components_overlap(samp
         components.append(replace(Component.fitted(sample, NO_STEPS), weight=weight))
     starts = normal.evaluate(rng.normal(size=(8, 2)))
     ensemble = Ensemble(Shared(normal), Mixture(components), starts, HERE, rng, np.inf)
-    ensemble.advance(Kernel(sampler, jumps_between_modes=jumping), 1500)
+    ensemble.advance(Moves(sampler, jumps_between_modes=jumping), 1500)
     x = ensemble.draws.points[..., 0]
     assert ensemble.draws.jumped.any() == jumping
     assert_drawn_from(stats.norm(), x, Convergence.of({"x": x}).worst_ess)
@@ -146,7 +146,7 @@ def test_without_proposals_chains_keep_the_density_where_components_overlap(samp
 @pytest.mark.parametrize("sampler", [Hmc(trajectories=2), Nuts(most_depth=3)])
 def test_chains_reach_the_neck_of_a_funnel_without_diverging(sampler):
     ensemble = in_open_loop(Funnel(), 2.0)
-    ensemble.advance(Kernel(sampler), 1200)
+    ensemble.advance(Moves(sampler), 1200)
     x = ensemble.draws.points[..., 0]
     assert_drawn_from(stats.norm(), x, Convergence.of({"x": x}).worst_ess)
     assert x.min() < -2.5
@@ -164,7 +164,7 @@ def test_chains_draw_on_while_one_is_held_up_and_keep_the_density(monkeypatch):
 
     monkeypatch.setattr(Funnel, "with_gradient", counted)
     for _ in range(40):
-        ensemble.advance(Kernel(Hmc(trajectories=2)), 20)
+        ensemble.advance(Moves(Hmc(trajectories=2)), 20)
     assert np.mean(asked) > 6
     assert 400 < ensemble.draws.per_chain < 800
     # A draw in the neck costs most, so this would fail if cheap draws were favoured.
@@ -175,7 +175,7 @@ def test_chains_draw_on_while_one_is_held_up_and_keep_the_density(monkeypatch):
 def test_no_chain_draws_beyond_its_budget():
     ensemble = in_open_loop(Funnel(), 2.0)
     for _ in range(6):
-        ensemble.advance(Kernel(Hmc(trajectories=2)), 10, most_in_all=25)
+        ensemble.advance(Moves(Hmc(trajectories=2)), 10, most_in_all=25)
     assert ensemble.draws.per_chain == 25
     assert ensemble.take_draws().per_chain == 8 * 25
 
@@ -184,7 +184,7 @@ def test_the_statistics_of_a_draw_are_those_that_arviz_expects():
     import arviz_stats
 
     ensemble = in_open_loop(normal := Hills(((0, 0),), (1,), (1,)), 1.0)
-    ensemble.advance(Kernel(Hmc(trajectories=4)), 200)
+    ensemble.advance(Moves(Hmc(trajectories=4)), 200)
     found, points = ensemble.draws.sample_stats, ensemble.draws.points
     assert found["lp"] == pytest.approx(-(points**2).sum(axis=-1) / 2)
     # The kinetic energy of two standard normal momenta has a mean of 1.
@@ -192,7 +192,7 @@ def test_the_statistics_of_a_draw_are_those_that_arviz_expects():
     assert {*found["n_steps"].ravel()} == {16}
     assert (arviz_stats.bfmi(found["energy"]) > 0.5).all()
     ensemble = in_open_loop(normal, 1.0)
-    ensemble.advance(Kernel(None, proposals=2), 10)
+    ensemble.advance(Moves(None, proposals=2), 10)
     assert ensemble.draws.sample_stats.keys() == {"lp", "diverging", "jumped", "mode"}
 
 

@@ -363,10 +363,10 @@ def test_other_commands_keep_their_earlier_results_too(tmp_path):
 def test_ctrl_c_offers_the_draws_so_far(results, quick_run, monkeypatch):
     before, run_round, rounds = contents(results), Ensemble.advance, []
 
-    def interrupted(ensemble, kernel, draws, *budget):
+    def interrupted(ensemble, moves, draws, *budget):
         if rounds:
             raise KeyboardInterrupt
-        run_round(ensemble, kernel, draws, *budget)
+        run_round(ensemble, moves, draws, *budget)
         if budget:
             rounds.append(ensemble.draws.per_chain)
 
