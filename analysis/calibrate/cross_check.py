@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from ..problem.loading import Problem
 from ..results.records import MOST_DISAGREEMENT, CrossCheck
 from ..results.store import Store
 from ..summaries import thin
+from ..workers import Workers
 
 _DRAWS_CHECKED = 8
 # Below this, AMICI's absolute tolerance is no small share of a curve.
@@ -67,19 +69,29 @@ def cross_check(
     comparisons: Mapping[str, Comparison],
     optimum: np.ndarray,
     draws: np.ndarray,
+    workers: Workers,
 ) -> CrossCheck:
-    """At the optimum, and at the last draws of the chains."""
-    sets = np.vstack([optimum, *thin(draws[:, ::-1], _DRAWS_CHECKED)])
-    gaps: dict[tuple[str, str], float] = {}
-    fewest = len(sets)
-    for name, (request, curves, single) in comparisons.items():
-        ours = curves(batch.simulator(request).in_precision(single=single).checked_values(sets))
-        found = _checked_gaps(ours, map(curves, _ever_tighter(amici.simulator(request), sets)))
-        gaps |= dict(zip(((name, output) for output in ours), found.max(axis=1), strict=True))
-        fewest = min(fewest, found.shape[1])
+    """At the optimum, and at the last draws of some chains."""
+    sets, tasks = np.vstack([optimum, *thin(draws[:_DRAWS_CHECKED, ::-1], _DRAWS_CHECKED)]), []
+    for request, curves, single in comparisons.values():
+        ours = batch.simulator(request).in_precision(single=single)
+        tasks.append(partial(_compare, ours, amici.simulator(request), curves, sets))
+    found = dict(zip(comparisons, workers.call_all(tasks), strict=True))
+    gaps = {(name, k): v.max() for name, own in found.items() for k, v in own.items()}
+    fewest = min(len(by_set) for own in found.values() for by_set in own.values())
     (name, output), gap = max(gaps.items(), key=lambda item: item[1])
     return CrossCheck(
         largest_disagreement=min(gap, 1e9), output=output, scenario=name, parameter_sets=fewest
+    )
+
+
+def _compare(
+    batch: Simulator, amici: Simulator, curves: Callable[[np.ndarray], _Curves], sets: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Each output's gaps, at the sets that AMICI can judge."""
+    ours = curves(batch.checked_values(sets))
+    return dict(
+        zip(ours, _checked_gaps(ours, map(curves, _ever_tighter(amici, sets))), strict=True)
     )
 
 

@@ -105,7 +105,7 @@ def calibrate(
         if simulator:
             comparisons = scenario_comparisons(problem, target.engine, single=simulator.single)
         draws = parameters.values(fit.draws.points)
-        check = cross_check(target.engine, amici, comparisons, optimum, draws)
+        check = cross_check(target.engine, amici, comparisons, optimum, draws, workers)
     posterior = cast(Posterior, fit.density)
     record = CalibrationRecord(
         options=options,

@@ -41,10 +41,11 @@ class Frontier(NamedTuple):
     scenarios: Sequence[Scenario]
 
 
-def publish(results: Results, draft: Path) -> None:
+def publish(results: Results, draft: Path, workers: Workers | None = None) -> None:
+    """Only `workers` that are already running would draw the plots sooner."""
     write_results(results, draft)
     write_tables(results, draft)
-    write_file(draft / files.REPORT_FILE, country_report(results).encode())
+    write_file(draft / files.REPORT_FILE, country_report(results, workers).encode())
 
 
 def with_diagnostics(results: Results, problem: Problem, posterior: Posterior) -> Results:
@@ -127,6 +128,7 @@ def _with_checks(results: Results, workers: Workers, *, check_with_amici: bool) 
             scenario_comparisons(problem, engine, single=record.single_precision),
             np.array([record.optimum[id_] for id_ in parameters.ids]),
             draws,
+            workers,
         )
         results = results.with_record(amici_check=check)
     if results.diagnostics:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from scipy.special import expit
@@ -13,8 +13,11 @@ from ..engines.protocol import Engine, Knot, Sensitivities, Simulator
 from .ceiling import Ceiling
 from .experiments import Experiments
 from .likelihood import Likelihood
-from .loading import Problem
 from .parameters import Parameters
+
+if TYPE_CHECKING:
+    # Workers load this module, and need none of the readers.
+    from .loading import Problem
 
 # In the log likelihood, on average over draws: about the share of the posterior that it misplaces.
 _NEGLIGIBLE_ERROR = 0.05
@@ -34,7 +37,7 @@ class Posterior:
     """In a cut, the part of the likelihood whose pull the parameters' tilt is to cancel."""
 
     @classmethod
-    def of(cls, problem: Problem, engine: Engine, likelihood: Likelihood | None = None) -> Self:
+    def of(cls, problem: "Problem", engine: Engine, likelihood: Likelihood | None = None) -> Self:
         """With the problem's own likelihood, unless another is given."""
         likelihood, parts = likelihood or problem.likelihood, []
         for experiment, times in likelihood.times.items():
