@@ -72,7 +72,7 @@ class Options(Section):
         elif self.engine == "batch":
             defaults = {"sampler": "hmc", "chains": 16, "starts": 8, "max_minutes": 20.0}
         else:
-            # AMICI's gradient costs some eighty simulations, too many for NUTS.
+            # AMICI's gradient costs some eighty simulations, too many for HMC.
             defaults = {"sampler": "adaptive-metropolis", "chains": max(4, cores), "starts": 4}
             defaults["max_minutes"] = 40.0
         if "starts" in defaults and not has_walk:

@@ -178,7 +178,7 @@ def main() -> None:
     for label, taken in (
         ("AMICI likelihood, tuned", seconds["amici"]),
         ("Batch likelihood", likelihood),
-        (f"The same, {SETS_AT_ONCE} sets a call as for jumps", seconds["many"] / SETS_AT_ONCE),
+        (f"The same, {SETS_AT_ONCE} sets a call as for proposals", seconds["many"] / SETS_AT_ONCE),
         ("The same in double precision", seconds["double"] / batch.lanes),
     ):
         row(label, f"{1e3 * taken:.3g} ms", f"{unit / taken:,.0f} x faster")

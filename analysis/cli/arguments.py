@@ -387,13 +387,13 @@ def _calibration(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("calibration")
     add = group.add_argument
     add("--engine", choices=("batch", "amici"), help="default: batch, if it can take the model")
-    samplers = ("nuts", "adaptive-metropolis", "independence")
-    add("--sampler", choices=samplers, help="default: nuts, or adaptive-metropolis on AMICI")
+    samplers = ("hmc", "nuts", "adaptive-metropolis", "independence")
+    add("--sampler", choices=samplers, help="default: hmc, or adaptive-metropolis on AMICI")
     _seed(group)
     meaning = "for warm-up and sampling; default: 20, or 40 on AMICI"
     add("--max-minutes", type=float, metavar="M", help=meaning)
     add("--max-draws", type=int, metavar="N", help="for each chain; 50 or fewer make a trial")
-    add("--chains", type=int, metavar="N", help="default: 8, or 4 on AMICI")
+    add("--chains", type=int, metavar="N", help="default: 16, or 4 on AMICI")
     meaning = "searches; default: 40, or for a country 8, and 4 on AMICI"
     add("--starts", type=int, metavar="N", help=meaning)
     meaning = "calibrate as a paper did, in place of the above"

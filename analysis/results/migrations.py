@@ -41,6 +41,7 @@ from .results import Results
 from .scenario_files import saved_scenarios
 
 _FIRST_DEFAULTS = {"sampler": "independence", "chains": 4, "starts": 24}
+_SECOND_DEFAULTS = {"sampler": "nuts", "chains": 8}
 _ROWS_A_SCENARIO = 7
 _EFFECT_KEY = ("scenario", "outcome", "measure")
 _EFFECTS = Layout(
@@ -75,10 +76,11 @@ def upgrade_record(command: str, table: Table) -> Table:
 
 
 def with_defaults_of_its_release(record: RunRecord, asked: Options) -> Options:
-    """New defaults are no reason to replace results that had those of format 1."""
-    former = {k: v for k, v in _FIRST_DEFAULTS.items() if getattr(record.options, k) == v}
+    """New defaults are no reason to replace results that had those of 0.1.0, which kept no code."""
+    defaults = _SECOND_DEFAULTS if record.sampling.ess_tail else _FIRST_DEFAULTS
+    former = {k: v for k, v in defaults.items() if getattr(record.options, k) == v}
     unset = {name: value for name, value in former.items() if getattr(asked, name) is None}
-    return asked if record.sampling.ess_tail else asked.model_copy(update=unset)
+    return asked if record.code_sha256 else asked.model_copy(update=unset)
 
 
 def files_without_manifest(command: str, folder: Path, record: Any) -> list[str]:

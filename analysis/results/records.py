@@ -105,8 +105,8 @@ class CalibrationRecord(Section):
 
     @property
     def divergences(self) -> int | None:
-        """Only NUTS can diverge."""
-        return self.sampling.divergences or (0 if self.options.sampler == "nuts" else None)
+        """Only a Hamiltonian trajectory can diverge."""
+        return self.sampling.divergences or (0 if self.options.sampler in ("hmc", "nuts") else None)
 
     @property
     def remedy(self) -> str:
@@ -125,8 +125,8 @@ class CalibrationRecord(Section):
             return f"{cause} Run again with --max-draws {max(factor * options.max_draws, 400)}."
         minutes = max(factor * (options.max_minutes or 0), 10)
         other = (
-            "--sampler nuts"
-            if options.sampler != "nuts" and options.engine == "batch"
+            "--sampler hmc"
+            if options.sampler != "hmc" and options.engine == "batch"
             else "another --seed"
         )
         return (

@@ -6,7 +6,6 @@ block computes functions of both (`d`) twice a step. The source holds no name or
 model, so models of the same structure share a build.
 """
 
-import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -30,7 +29,6 @@ class Program:
 
 # The blocks' places in the table that solver.c reads. The phases' rates follow, then the jumps.
 INITIAL, OBSERVE, STEER, FIRST_PHASE = 2, 3, 4, 5
-_LONGEST_SUM = 8
 # An adjoint computes these again, from up to so many operands, sooner than it could load them.
 _CHEAP, _MOST_RECOMPUTED = ("add", "mul", "neg", "cap"), 5
 
@@ -213,10 +211,6 @@ class _Writer:
             # Subtracting, rather than adding a negated value, lets the compiler fuse the product.
             added = [o for o in operands if graph.ops[o] != "neg" or graph.needs[o] < STATE]
             taken = [graph.operands[o][0] for o in operands if o not in added]
-            if len(added) > _LONGEST_SUM and not taken:
-                # Each addition waits for the one before, so a long sum is taken in parts.
-                parts = itertools.batched(map(name, added), _LONGEST_SUM)
-                return " + ".join(f"({' + '.join(part)})" for part in parts)
             return " + ".join(map(name, added)) + "".join(f" - {name(o)}" for o in taken)
         if op == "mul":
             return " * ".join(map(name, operands))

@@ -39,8 +39,14 @@ INLINE vec v_equal(vec x, vec y) { return truth((mask)(x == y)); }
 INLINE vec v_not(vec x) { return v_equal(x, broadcast(0)); }
 INLINE vec v_choose(vec c, vec yes, vec no) { return pick((mask)(c != broadcast(0)), yes, no); }
 
-/* The C library takes one lane at a time, which cost a fifth of a simulation. These two split off
-   a power of two and sum a series for the rest, after Cody and Waite (1980). */
+#if SINGLE && !GRADIENTS
+/* This build reports curves. The series below can be out in their last digit, and stored results
+   would then no longer repeat exactly. */
+EACH_LANE(v_exp(vec x), exp(x[i]))
+EACH_LANE(v_log(vec x), log(x[i]))
+#else
+/* The C library takes one lane at a time, which would cost a fifth of a gradient. These two split
+   off a power of two and sum a series for the rest, after Cody and Waite (1980). */
 enum { MANTISSA_BITS = FLOATS(MANT_DIG) - 1 };
 /* ln 2 in two parts. The first has so few bits that its multiples are exact. */
 #define LN2_HIGH ((real)0.693359375)
@@ -71,3 +77,4 @@ INLINE vec v_log(vec x) {
     const vec small = pick((mask)(x < 0), broadcast(NAN), broadcast(-INFINITY));
     return pick((mask)(x < FLOATS(MIN)), small, pick((mask)(x <= FLOATS(MAX)), result, x));
 }
+#endif

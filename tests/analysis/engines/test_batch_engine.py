@@ -188,3 +188,19 @@ def test_a_state_is_skipped_until_a_piecewise_rate_begins():
     assert [(phase.start, phase.states) for phase in simulator._phases] == [(0, 1), (6, 2)]
     right = 1 - np.exp(-0.05 * np.maximum(np.arange(11) - 6, 0) ** 2)
     assert gap(simulator.checked_values(np.array([[0.1]]))[0, :, 0], right) < 1e-5
+
+
+@pytest.mark.parametrize("real", [np.float32, np.float64])
+@np.errstate(all="ignore")
+def test_exp_and_log_are_right_over_their_whole_range(real):
+    builder, limits = decay(), np.finfo(real)
+    for id_, formula in {"grown": "exp(k)", "shrunk": "ln(k)"}.items():
+        builder.parameter(id_, 0, constant=False)
+        builder.math(builder.model.createAssignmentRule(), formula, id_)
+    sizes = np.geomspace(limits.tiny * 2, limits.max / 2, 400)
+    exponents = np.linspace(np.log(limits.tiny) + 1, np.log(limits.max) - 1, 400)
+    k = np.concatenate([sizes, -sizes, exponents, [0, 1, np.inf, -np.inf, np.nan]]).astype(real)
+    simulator = simulator_of(builder, ("grown", "shrunk")).in_precision(single=real is np.float32)
+    found = simulator.simulate(k[:, None], gradients=True).values[:, 0]
+    right = np.column_stack([np.exp(k), np.log(k)])
+    np.testing.assert_allclose(found, right, rtol=4 * limits.eps, atol=2 * limits.tiny)

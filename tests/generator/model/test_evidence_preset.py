@@ -25,6 +25,7 @@ from support import (
 
 from epistrata.analysis.calibrate.target import prepare
 from epistrata.analysis.options import Options
+from epistrata.analysis.outcomes.simulator import CountrySimulator
 from epistrata.analysis.problem.loading import load_problem, problem_of
 from epistrata.analysis.results.diagnostics import StreamFit, half_years
 from epistrata.analysis.results.fit_checks import FitChecks, StreamCheck
@@ -260,3 +261,12 @@ def test_a_half_year_whose_deaths_are_missed_is_named(days):
     sound = {"streams": {}, "at_bound": {}, "walk_range": (1, 1), "school_multiplier": None}
     (warning,) = FitChecks(half_years=found, **sound).warnings
     assert warning.endswith("it has 70% in January to June 2020).")
+
+
+def test_before_the_first_dose_nobody_is_vaccinated_even_in_single_precision(example, tmp_path):
+    """A rounding error here would be the whole of the curve's peak, and fail AMICI's check."""
+    text = 'preset = "evidence"\nmodel_strains = ["wild_type"]\ntime.end = 2020-10-31'
+    spec = specify(example, settings_from(text, tmp_path))
+    curves = CountrySimulator(spec, ["beta"]).curves("observed", {"beta": np.array([0.04])})
+    assert curves["infections"].any()
+    assert not curves["vaccinated"].any()
