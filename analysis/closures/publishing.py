@@ -41,11 +41,10 @@ class Frontier(NamedTuple):
     scenarios: Sequence[Scenario]
 
 
-def publish(results: Results, draft: Path, workers: Workers | None = None) -> None:
-    """Only `workers` that are already running would draw the plots sooner."""
+def publish(results: Results, draft: Path) -> None:
     write_results(results, draft)
     write_tables(results, draft)
-    write_file(draft / files.REPORT_FILE, country_report(results, workers).encode())
+    write_file(draft / files.REPORT_FILE, country_report(results).encode())
 
 
 def with_diagnostics(results: Results, problem: Problem, posterior: Posterior) -> Results:

@@ -67,6 +67,6 @@ def run_study(
         write_file(draft / SETTINGS_FILE, settings.to_toml())
         results = Results(out, record, spec, draws, country.files, files).answered(simulator)
         results = with_diagnostics(results, problem, calibration.posterior)
-        publish(results, draft, workers)
+        publish(results, draft)
         require_agreement(record.amici_check, draft, out, RUNS)
     return results

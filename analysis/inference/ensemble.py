@@ -45,6 +45,10 @@ class Ensemble:
         return Draws.joined([self._made[n][:, :shortest] for n in range(len(self.states))])
 
     @property
+    def mean_draws(self) -> float:
+        return float(np.mean(self._lengths))
+
+    @property
     def _lengths(self) -> list[int]:
         return [self._made[n].per_chain if n in self._made else 0 for n in range(len(self.states))]
 

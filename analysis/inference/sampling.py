@@ -117,7 +117,7 @@ def _sample(
         ensemble.advance(moves, length, most)
         keep(draws := ensemble.draws)
         is_spent = ensemble.late or draws.per_chain >= most
-        if draws.per_chain < (FEWEST_DRAWS if is_spent else _EARLY_DRAWS):
+        if draws.per_chain < FEWEST_DRAWS or not (is_spent or ensemble.mean_draws >= _EARLY_DRAWS):
             length = _EARLY_ROUND
             continue
         length = max(_SHORTEST_ROUND, draws.per_chain // 16)
@@ -129,7 +129,7 @@ def _sample(
                 return draws, False
             say("These draws need a finer solver, so sampling starts again with one.")
             ensemble.take_draws()
-        elif draws.per_chain >= patience and (
+        elif ensemble.mean_draws >= patience and (
             convergence.shortfall > _HOPELESS or convergence.too_divergent
         ):
             say("The chains mix slowly, so they warm up again on what they have seen.")

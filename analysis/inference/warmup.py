@@ -41,11 +41,7 @@ def first_chains(
     starts = [
         modes[n].starts[turn % len(modes[n].starts)] for turn, n in zip(turns, owners, strict=True)
     ]
-    return (
-        Mixture(components),
-        density.evaluate(np.array(starts)),
-        States.joined(drawn),
-    )
+    return Mixture(components), density.evaluate(np.array(starts)), States.joined(drawn)
 
 
 class WarmUp:
@@ -76,11 +72,8 @@ class WarmUp:
         # Where the coordinates are poor, a chain makes few draws at a high cost. So that the next
         # coordinates suit that place, a draw counts in proportion to its steps.
         costs = np.nan_to_num(draws.n_steps[0] / np.median(draws.n_steps), nan=1)
-        self._seen.append(
-            latest[
-                np.repeat(np.arange(len(latest)), costs.round().clip(1, _MOST_COPIES).astype(int))
-            ]
-        )
+        copies = costs.round().clip(1, _MOST_COPIES).astype(int)
+        self._seen.append(latest[np.arange(len(latest)).repeat(copies)])
         seen = States.joined(self._seen)
         mixture = refit(with_step_sizes(ensemble.mixture, draws), seen)
         # Laplace's draws were never simulated, and some lie far up a steep flank.
@@ -90,11 +83,11 @@ class WarmUp:
             for n, component in enumerate(mixture.components):
                 tasks.append(ensemble.density.task(with_metric, component, seen[nearest == n]))
         if corrects := window.corrects_cut and ensemble.density.value.is_cut:
-            tasks.insert(0, ensemble.density.task(_corrected, mixture, latest))
+            tasks.append(ensemble.density.task(_corrected, mixture, latest))
         done = ensemble.workers.call_all(tasks)
-        ensemble.mixture = Mixture(done[corrects:] or mixture.components)
         if corrects:
-            ensemble.go_over_to(Shared(done[0]))
+            ensemble.go_over_to(Shared(done.pop()))
+        ensemble.mixture = Mixture(done or mixture.components)
 
 
 def _corrected(density: Density, mixture: Mixture, states: States) -> Density:

@@ -14,7 +14,6 @@ from ..results.answers import Answer
 from ..results.results import Results
 from ..results.tables import closures_table
 from ..summaries import HARMS, HEALTH_OUTCOMES, SCHOOLING, WEEKS_A_YEAR, summarise
-from ..workers import Workers
 from . import decision_plots, epidemic_plots, kit, posterior_plots
 from .words import Quantiles, headline, reaction_caveat
 
@@ -22,7 +21,7 @@ from .words import Quantiles, headline, reaction_caveat
 _SCENARIOS_DRAWN = 4
 
 
-def country_report(results: Results, workers: Workers | None = None) -> str:
+def country_report(results: Results) -> str:
     spec, record, answers = results.spec, results.record, results.answers
     ages, (_, main, *_) = [band.label for band in spec.bands], results.scenarios
     effects = {name: answers[name].effects(name) for name in results.tabled()}
@@ -42,7 +41,7 @@ def country_report(results: Results, workers: Workers | None = None) -> str:
         effects={name: _by_key(table) for name, table in effects.items()},
         by_age={name: _by_key(table) for name, table in by_age.items()},
         reacting={} if reacting is None else _by_key(reacting),
-        images=_images(results, _plots(results, effects, by_age[main]), workers),
+        images=_images(results, _plots(results, effects, by_age[main])),
         outcomes=HEALTH_OUTCOMES,
         all_harms=HARMS,
         harms={id_: name for id_, name in HARMS.items() if id_ in results.observed.totals},
@@ -63,9 +62,7 @@ def _relative(effects: pd.DataFrame) -> dict[str, Quantiles]:
     return {outcome: _by_key(effects)[outcome, "relative"] for outcome in HEALTH_OUTCOMES}
 
 
-def _images(
-    results: Results, of_the_run: dict[str, Callable[[], Figure]], workers: Workers | None
-) -> dict[str, str]:
+def _images(results: Results, of_the_run: dict[str, Callable[[], Figure]]) -> dict[str, str]:
     """Drawing takes most of the time of adding a scenario, so the cache keeps what was drawn."""
     record = results.record
 
@@ -73,7 +70,7 @@ def _images(
         arrays = digests({str(n): answer.to_bytes() for n, answer in enumerate(shown)})
         run = record.model_dump_json(include={"country", "sampling", "seconds"})
         key = ["images", list(plots), arrays, run, results.equations_sha256]
-        return remembered(key, partial(kit.draw_all, plots, workers))
+        return remembered(key, partial(kit.draw_all, plots))
 
     images = drawn(of_the_run, results.observed, results.schools_open)
     for name in record.answered[-_SCENARIOS_DRAWN:]:

@@ -4,7 +4,6 @@ import base64
 import functools
 import io
 import math
-from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date
 from typing import Any
@@ -18,7 +17,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from .. import convergence
-from ..workers import Workers
 from .numbers import compact, interval, percent, rate
 from .words import change_in_words, effect_in_words
 
@@ -69,14 +67,8 @@ def _template(name: str) -> jinja2.Template:
     return pages.get_template(name)
 
 
-def draw_all(
-    plots: Mapping[str, Callable[[], Figure]], workers: Workers | None = None
-) -> dict[str, str]:
+def draw_all(plots: Mapping[str, Callable[[], Figure]]) -> dict[str, str]:
     """Each plot as the address of an image that lives inside the page."""
-    if workers:
-        shares = (dict([*plots.items()][n :: workers.cores]) for n in range(workers.cores))
-        drawn = workers.call_all(functools.partial(draw_all, own) for own in shares if own)
-        return dict(ChainMap(*drawn))
     encoded = {name: base64.b64encode(image(plot, "svg")).decode() for name, plot in plots.items()}
     return {name: f"data:image/svg+xml;base64,{text}" for name, text in encoded.items()}
 

@@ -66,7 +66,7 @@ def test_a_run_leaves_complete_results(finished_run):
     assert "reproduction_number" in set(pd.read_csv(out / "daily.csv")["output"])
 
     with xarray.open_datatree(out / "posterior.nc") as tree:
-        assert tree["posterior"]["beta"].shape == (8, record["sampling"]["draws_per_chain"])
+        assert tree["posterior"]["beta"].shape == (16, record["sampling"]["draws_per_chain"])
         assert tree["sample_stats"]["diverging"].sum() == record["sampling"]["divergences"]
     problem = petab.Problem.from_yaml(out / "petab" / "problem.yaml")
     assert not petab.lint_problem(problem)

@@ -207,7 +207,7 @@ def test_chains_that_mix_slowly_warm_up_again_and_drop_their_draws():
 
     result = fit(Hills(), [[-1, 0], [2, 0]], assess=unimpressed_at_first)
     last_before = next(one for one, later in itertools.pairwise(lengths) if later < one)
-    assert MIXTURE_PROPOSALS.patience <= last_before < 1.2 * MIXTURE_PROPOSALS.patience
+    assert last_before == pytest.approx(MIXTURE_PROPOSALS.patience, rel=0.15)
     assert assess(result.draws).status == "converged"
 
 
