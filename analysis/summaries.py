@@ -54,8 +54,12 @@ def summarise(draws: np.ndarray) -> dict[str, float]:
 
 def thin(draws: np.ndarray, count: int) -> np.ndarray:
     """About `count` of [chain, draw, ...], evenly spaced along every chain."""
-    each = min(-(-count // len(draws)), draws.shape[1])
-    return draws[:, np.linspace(0, draws.shape[1] - 1, each).round().astype(int)]
+    return draws[:, evenly_spaced(draws.shape[1], -(-count // len(draws)))]
+
+
+def evenly_spaced(length: int, most: int) -> np.ndarray:
+    """Up to `most` indices into a sequence of this length."""
+    return np.linspace(0, length - 1, min(most, length)).round().astype(int)
 
 
 def thinned(draws: Mapping[str, np.ndarray], count: int = OUTCOME_DRAWS) -> dict[str, np.ndarray]:

@@ -102,10 +102,8 @@ def with_held_at_medians(fit: Sampling, problem: Problem, workers: Workers) -> n
 
 
 def _best_with(density: Density, start: np.ndarray, held: dict[int, float]) -> np.ndarray:
-    moving, here = (
-        np.delete(np.arange(len(start)), [*held]),
-        Optimum(start, density.gauss_newton(start)),
-    )
+    moving = np.delete(np.arange(len(start)), [*held])
+    here = Optimum(start, density.gauss_newton(start))
     for column, point in held.items():
         here = _station(density, here, moving, column, point)
     return here.point
@@ -125,4 +123,4 @@ def _profile_gradient(posterior: Posterior, optimum: Optimum, moving: np.ndarray
     step = np.linalg.solve(curvature[moving][:, moving], gradient[moving])
     parameters, point = posterior.parameters, optimum.point
     by_point = gradient - curvature[:, moving] @ step - parameters.log_prior(point).gradient
-    return by_point / parameters.pulled_back(point, np.eye(len(point))).diagonal()
+    return by_point / parameters.scaled_slopes(point)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..density import Density, States, gradients_at
-from ..summaries import thin
+from ..summaries import evenly_spaced
 from .draws import Draws
 from .mixture import Component, Mixture
 
@@ -38,7 +38,7 @@ def with_metric(density: Density, component: Component, states: States) -> Compo
     size = states.points.shape[1]
     if len(states) < 1.2 * size + 5:
         return component
-    states = states[thin(np.arange(len(states))[None], _DRAWS_FOR_METRIC * size)[0]]
+    states = states[evenly_spaced(len(states), _DRAWS_FOR_METRIC * size)]
     plain, innovations = replace(component, metric=np.eye(size)), component.innovations(states)
     positions = plain.position(innovations)
     gradients = plain.pulled_back(positions, gradients_at(density, innovations, component.gains))[1]

@@ -4,7 +4,6 @@ Nothing adapts while draws are kept: whatever changes the solver or the mixture 
 so far. No decision depends on the clock, so a seed repeats any run that does not run out of time.
 """
 
-import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -36,7 +35,7 @@ class Budget:
 
     minutes: float
     """For the warm-up and the sampling."""
-    draws: int = sys.maxsize
+    draws: int
     """For each chain."""
 
 

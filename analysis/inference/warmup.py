@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..density import Density, States
-from ..summaries import thin
+from ..summaries import evenly_spaced
 from ..workers import Shared
 from .adaptation import refit, with_metric, with_step_sizes
 from .chains import Moves
@@ -50,7 +50,6 @@ class WarmUp:
     def __init__(self, ensemble: Ensemble, strategy: Strategy, guesses: States) -> None:
         """`guesses` stand for the draws of a window before the first."""
         self._ensemble, self._strategy = ensemble, strategy
-        self._modes = len(ensemble.mixture.components)
         self._seen = deque([guesses], _WINDOWS_REMEMBERED)
 
     def run(self, windows: Sequence[Window]) -> None:
@@ -60,14 +59,15 @@ class WarmUp:
                 break
             proposals = window.jumps * strategy.proposals
             moves = Moves(strategy.warm_up_sampler, proposals, window.jumps)
-            ensemble.advance(moves, window.draws * (1 if window.jumps else self._modes))
+            modes = len(ensemble.mixture.components)
+            ensemble.advance(moves, window.draws * (1 if window.jumps else modes))
             self.learn_from(draws := ensemble.take_draws(), window)
         if draws:
             ensemble.refine_solver(draws)
 
     def learn_from(self, draws: Draws, window: Window) -> None:
         ensemble = self._ensemble
-        draws = draws[:, thin(np.arange(draws.per_chain)[None], _MOST_DRAWS_LEARNT)[0]]
+        draws = draws[:, evenly_spaced(draws.per_chain, _MOST_DRAWS_LEARNT)]
         latest = ensemble.states_at(draws.points[0])
         # Where the coordinates are poor, a chain makes few draws at a high cost. So that the next
         # coordinates suit that place, a draw counts in proportion to its steps.

@@ -127,6 +127,14 @@ class Parameters:
             by_place[..., capped] *= height
         return by_place * places * expit(-points)
 
+    def scaled_slopes(self, points: np.ndarray) -> np.ndarray:
+        """The derivative of each scaled value by its own point."""
+        places = expit(points)
+        slopes = self.widths * places * expit(-points)
+        if self.ceiling:
+            slopes[..., self.ceiling.capped] *= self.ceiling.at(places)[0]
+        return slopes
+
     def jacobian(self, point: np.ndarray) -> np.ndarray:
         """The derivatives [value, point]."""
         return self.pulled_back(point, np.diag(self.value_slopes(self.values(point))))
@@ -139,10 +147,8 @@ class Parameters:
         if self.tilt:
             factor, rise = self.tilt.at(scaled)
             log, by_scaled = log + factor, by_scaled + rise
-        gradient, slopes = (
-            self.pulled_back(points, by_scaled) + 1 - 2 * places,
-            places * (1 - places),
-        )
+        gradient = self.pulled_back(points, by_scaled) + 1 - 2 * places
+        slopes = places * (1 - places)
         if self.ceiling:
             (height, rises), others = self.ceiling.at(places), self.ceiling.others
             gradient[..., others] += rises / height[..., None] * slopes[..., others]

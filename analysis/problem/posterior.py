@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from scipy.special import expit
 
 from ..density import GaussNewton, States, gradients_at
 from ..engines.protocol import Engine, Knot, Sensitivities, Simulator
@@ -188,7 +187,7 @@ class Posterior:
         part, plain = replace(self, likelihood=self.cancelled), replace(self.parameters, tilt=None)
         gradients = gradients_at(part, innovations, gains)
         surplus = gradients - plain.log_prior(innovations).gradient
-        surplus /= plain.widths * expit(innovations) * expit(-innovations)
+        surplus /= plain.scaled_slopes(innovations)
         others = np.delete(gradients, tilt.columns, axis=1)
         better = tilt.corrected(plain.scaled(innovations), surplus[:, tilt.columns], others)
         return replace(self, parameters=replace(plain, tilt=better))

@@ -116,6 +116,7 @@ class BatchSimulator:
         parts = []
         for results in self.in_precision(single=False).simulate(sets)[:2]:
             by_set = np.moveaxis(results, 0, -1)
+            # A parameter that does not act yet takes the first set, and so gets a slope of zero.
             changes = by_set.take(acting * acting.cumsum(), axis=-1)
             changes -= by_set[..., :1]
             changes /= differences

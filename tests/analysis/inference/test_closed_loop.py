@@ -100,6 +100,8 @@ def test_the_prior_under_the_ceiling_has_its_jacobian(example, tiny_file):
     for point in 30 * (starts - starts.mean(axis=0)):
         jacobian = (parameters.values(point + changes) - parameters.values(point - changes)) / 2e-6
         assert gap(parameters.jacobian(point), jacobian.T) < 1e-6
+        own = parameters.value_slopes(parameters.values(point)) * parameters.scaled_slopes(point)
+        np.testing.assert_allclose(own, jacobian.diagonal(), rtol=1e-4)
         np.testing.assert_allclose(parameters.points(parameters.values(point)), point, atol=1e-8)
         by_value = parameters.scaled_log_priors(parameters.scaled(point))[0].sum()
         excess.append(parameters.log_prior(point).log - by_value - np.linalg.slogdet(jacobian)[1])
